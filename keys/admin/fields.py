@@ -1,0 +1,42 @@
+"""Form fields that edit lists and secrets without showing JSON or a stored secret."""
+
+from typing import Any
+
+from django import forms
+from django.utils.text import capfirst
+
+from keys.models.fields import TextListField
+
+
+class LinesField(forms.Field):
+    """A list of strings, one a line."""
+
+    widget = forms.Textarea(attrs={"rows": 3, "class": "lines", "spellcheck": "false"})
+
+    def prepare_value(self, value: Any) -> Any:
+        return "\n".join(value) if isinstance(value, list) else value
+
+    def to_python(self, value: Any) -> list[str]:
+        text = forms.CharField(required=False).clean(self.prepare_value(value))
+        return [line.strip() for line in text.splitlines() if line.strip()]
+
+
+class SecretField(forms.CharField):
+    """Takes a secret and never renders one."""
+
+    widget = forms.PasswordInput(attrs={"autocomplete": "new-password", "class": "vTextField"})
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(required=False, max_length=4096, **kwargs)
+
+
+def list_formfield(field: TextListField) -> forms.Field:
+    common: dict[str, Any] = {
+        "label": capfirst(field.verbose_name),
+        "help_text": field.help_text,
+        "required": not field.blank,
+    }
+    if not field.options:
+        return LinesField(**common)
+    choices = [(option, option) for option in field.options]
+    return forms.MultipleChoiceField(choices=choices, widget=forms.CheckboxSelectMultiple, **common)

@@ -1,0 +1,87 @@
+from typing import Any
+
+from django import forms
+from django.db.models import QuerySet
+
+from keys.models import ApiKey, Project, Role
+from keys.services import api_keys
+
+# Settings that deserve a second thought on a key which anyone can read: (field, value, why).
+WIDE_SETTINGS = (
+    ("permissions", "send", "With send, anyone who reads this key can message any peer directly."),
+    ("allowed_origins", "*", "With the origin *, any site or script can use this key."),
+    ("channel_patterns", "**", "With **, anyone who reads this key can enter every room."),
+    ("channel_patterns", "*", "With *, anyone who reads this key can enter almost every room."),
+)
+
+
+def warnings_for(key: ApiKey) -> list[str]:
+    wide = (why for field, value, why in WIDE_SETTINGS if value in getattr(key, field))
+    return list(wide) if key.is_publishable else []
+
+
+class KeyKindForm(forms.Form):
+    """The first step, on which the fields of the second depend."""
+
+    project = forms.ModelChoiceField(Project.objects.none(), to_field_name="slug", empty_label=None)
+    kind = forms.ChoiceField(
+        choices=(
+            (ApiKey.Kind.SECRET, "Secret: for a backend. It chooses identities and roles."),
+            (ApiKey.Kind.PUBLISHABLE, "Publishable: for a page or an app. Anyone can read it."),
+        ),
+        initial=ApiKey.Kind.SECRET,
+        widget=forms.RadioSelect,
+    )
+
+    def __init__(self, projects: QuerySet[Project], *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        set_choices(self, "project", projects)
+
+
+class KeyForm(forms.ModelForm[ApiKey]):
+    roles = forms.ModelMultipleChoiceField(
+        Role.objects.none(),
+        required=False,
+        widget=forms.CheckboxSelectMultiple,
+        label="Other roles",
+    )
+    # Set by the admin for a key that is being added.
+    draft: ApiKey | None = None
+
+    def __init__(self, *args: Any, instance: ApiKey | None = None, **kwargs: Any) -> None:
+        super().__init__(*args, instance=instance or self.draft, **kwargs)  # type: ignore[misc]
+        key = self.instance
+        if "default_role" not in self.fields:
+            return
+        usable = [role.pk for role in key.project.roles.all() if not key.role_problem(role)]
+        for name in ("default_role", "roles"):
+            set_choices(self, name, Role.objects.filter(pk__in=usable))
+        if key.pk:
+            self.initial["roles"] = list(key.allowed_roles.all())
+
+
+class RevokeForm(forms.Form):
+    reason = forms.CharField(
+        label="Why?", max_length=500, widget=forms.TextInput(attrs={"autofocus": True})
+    )
+
+
+class RotateForm(forms.Form):
+    overlap = forms.TypedChoiceField(
+        label="The old key keeps working for",
+        coerce=int,
+        initial=api_keys.DEFAULT_OVERLAP,
+        choices=(
+            (0, "No time at all"),
+            (3600, "1 hour"),
+            (24 * 3600, "1 day"),
+            (7 * 24 * 3600, "7 days"),
+            (30 * 24 * 3600, "30 days"),
+        ),
+    )
+
+
+def set_choices(form: forms.BaseForm, name: str, rows: QuerySet[Any]) -> None:
+    field = form.fields[name]
+    if isinstance(field, forms.ModelChoiceField):
+        field.queryset = rows

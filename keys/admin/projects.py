@@ -1,0 +1,99 @@
+from typing import Any, cast
+
+from django import forms
+from django.contrib import admin
+from django.contrib.auth.models import User
+from django.http import HttpRequest
+
+from keys.admin.access import Level, ProjectFilter, ScopedAdmin, is_superuser
+from keys.admin.fields import SecretField
+from keys.audit import Actor
+from keys.models import Membership, Project
+from keys.services import projects
+
+
+class ProjectForm(forms.ModelForm[Project]):
+    new_turn_secret = SecretField(
+        label="Shared secret",
+        help_text="coturn's static-auth-secret. It is never shown; leave this empty to keep it.",
+    )
+
+    def clean(self) -> dict[str, Any]:
+        data = self.cleaned_data
+        if data.get("turn_urls") and not (data.get("new_turn_secret") or self.instance.turn_secret):
+            self.add_error("new_turn_secret", "TURN servers need their shared secret.")
+        return super().clean() or data
+
+
+@admin.register(Project)
+class ProjectAdmin(ScopedAdmin[Project]):
+    write_level = Level.OWNER
+    offers = frozenset({"add", "change"})
+    project_field = "pk"
+    form = ProjectForm
+    list_display = ("slug", "name", "created_at")
+    search_fields = ("slug", "name")
+
+    def has_add_permission(self, request: HttpRequest) -> bool:
+        return is_superuser(request)
+
+    def get_readonly_fields(self, request: HttpRequest, obj: Project | None = None) -> list[str]:
+        # Proxies and webhooks have the slug in their URLs.
+        return ["slug"] if obj else []
+
+    def get_fieldsets(self, request: HttpRequest, obj: Project | None = None) -> Any:
+        basics = (None, {"fields": ("slug", "name")})
+        if obj is None:
+            return (basics,)
+        turn = ("turn_urls", "new_turn_secret") if self.may_write(request, obj) else ("turn_urls",)
+        return (
+            basics,
+            ("Lifetimes", {"fields": ("room_lifetime_ceiling", "roomless_lifetime_ceiling")}),
+            ("TURN", {"fields": turn}),
+        )
+
+    def save_model(self, request: HttpRequest, obj: Project, form: Any, change: bool) -> None:
+        if change:
+            projects.save_project(obj, Actor.of(request), form.cleaned_data["new_turn_secret"])
+        else:
+            projects.create_project(obj, Actor.of(request), owner=cast(User, request.user))
+
+
+class MemberForm(forms.ModelForm[Membership]):
+    def clean_level(self) -> int:
+        level: int = self.cleaned_data["level"]
+        if self.instance.pk and level != Level.OWNER:
+            projects.check_not_last_owner(self.instance)
+        return level
+
+
+@admin.register(Membership)
+class MemberAdmin(ScopedAdmin[Membership]):
+    write_level = Level.OWNER
+    form = MemberForm
+    fields = ("project", "user", "level")
+    list_display = ("user", "project", "level")
+    list_filter = (ProjectFilter, "level")
+    list_select_related = ("user", "project")
+    search_fields = ("user__username",)
+
+    def get_readonly_fields(self, request: HttpRequest, obj: Membership | None = None) -> list[str]:
+        return ["user"] if obj else []
+
+    def formfield_for_dbfield(self, db_field: Any, request: HttpRequest, **kwargs: Any) -> Any:
+        if db_field.name != "user":
+            return super().formfield_for_dbfield(db_field, request, **kwargs)
+        # Typed, because a list would show every team's people.
+        return forms.ModelChoiceField(
+            User.objects.filter(is_staff=True),
+            to_field_name="username",
+            label="Username",
+            widget=forms.TextInput(attrs={"class": "vTextField"}),
+            error_messages={"invalid_choice": "There is no such account. A superuser can add it."},
+        )
+
+    def save_model(self, request: HttpRequest, obj: Membership, form: Any, change: bool) -> None:
+        projects.save_member(obj, Actor.of(request))
+
+    def delete_model(self, request: HttpRequest, obj: Membership) -> None:
+        projects.remove_member(obj, Actor.of(request))

@@ -1,0 +1,197 @@
+"""The DRF views that every JSON route builds on."""
+
+import logging
+from collections.abc import Sequence
+from typing import Any, ClassVar, TypeVar
+
+import msgspec
+from django import db
+from django.http import HttpResponse, HttpResponseBase
+from rest_framework.authentication import BaseAuthentication
+from rest_framework.exceptions import MethodNotAllowed
+from rest_framework.negotiation import BaseContentNegotiation
+from rest_framework.parsers import JSONParser
+from rest_framework.renderers import JSONRenderer
+from rest_framework.request import Request
+from rest_framework.views import APIView
+
+from keys import usage
+from keys.audit import Actor
+from keys.authentication import (
+    FromAllowedPlace,
+    KeyAuthentication,
+    KeyRateThrottle,
+    SecretKeyOnly,
+    UnauthorizedError,
+    issuer_of,
+)
+from keys.errors import STATUS_BY_CODE, ApiError
+from keys.network import client_address
+from keys.state import Issuer
+from keys.wire import Shape, parse, read_json
+
+logger = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+MAX_BODY_BYTES = 32 * 1024
+MAX_BATCH_BYTES = 1024 * 1024
+
+
+class Error(Shape, frozen=True):
+    """A refusal. `message` says what is wrong and how to mend it."""
+
+    error: str
+    message: str
+    field: str | msgspec.UnsetType = msgspec.UNSET
+
+
+ERROR_REPLIES = dict.fromkeys(sorted({*STATUS_BY_CODE.values(), 413} - {405}), Error)
+
+
+def json_reply(payload: object, status: int = 200) -> HttpResponse:
+    """Encoded here, because DRF's deferred rendering costs more than signing a token."""
+    reply = HttpResponse(msgspec.json.encode(payload), "application/json", status, charset="utf-8")
+    reply["Cache-Control"] = "no-store"
+    return reply
+
+
+def empty_reply(status: int) -> HttpResponse:
+    return HttpResponse(status=status, headers={"Cache-Control": "no-store"})
+
+
+def error_reply(error: ApiError) -> HttpResponse:
+    reply = json_reply(error.body(), error.status)
+    if error.status == 401:
+        reply["WWW-Authenticate"] = 'Bearer realm="roomkey"'
+    if error.retry_after:
+        reply["Retry-After"] = error.retry_after
+    return reply
+
+
+def as_api_error(exception: Exception) -> ApiError:
+    if isinstance(exception, ApiError):
+        return exception
+    if isinstance(exception, MethodNotAllowed):
+        return ApiError("method_not_allowed", "This route takes other methods. See Allow.")
+    if isinstance(exception, db.OperationalError | db.InterfaceError):
+        logger.error("The database is unavailable: %s", exception)
+        return ApiError("internal_error", "The database is unavailable. Try again.", retry_after=1)
+    logger.error("A request failed.", exc_info=exception)
+    return ApiError("internal_error", "Roomkey failed. Its log has the cause, under X-Request-Id.")
+
+
+class AlwaysJson(BaseContentNegotiation):
+    """JSON both ways whatever the headers say, since `curl -d` calls it a form."""
+
+    def select_parser(self, request: Request, parsers: Any) -> Any:
+        return parsers[0]
+
+    def select_renderer(self, request: Request, renderers: Any, format_suffix: Any = None) -> Any:
+        return renderers[0], "application/json"
+
+
+class JsonView(APIView):
+    """A route that needs no API key."""
+
+    authentication_classes: Sequence[type[BaseAuthentication]] = ()
+    permission_classes = ()
+    parser_classes = (JSONParser,)
+    renderer_classes = (JSONRenderer,)
+    content_negotiation_class = AlwaysJson
+    max_body_bytes: ClassVar[int] = MAX_BODY_BYTES
+
+    def raw_body(self) -> bytes:
+        request = self.request._request
+        declared = request.META.get("CONTENT_LENGTH") or "0"
+        if not declared.isdecimal() or int(declared[:20]) > self.max_body_bytes:
+            limit = self.max_body_bytes // 1024
+            raise ApiError("invalid_request", f"The body is over {limit} KiB.", status=413)
+        return request.read(self.max_body_bytes)
+
+    def json(self) -> Any:
+        raw = self.raw_body()
+        return read_json(raw) if raw else {}
+
+    def body(self, shape: type[T]) -> T:
+        return parse(self.json(), shape)
+
+    @property
+    def default_response_headers(self) -> dict[str, str]:
+        return {}
+
+    def handle_exception(self, exc: Exception) -> Any:
+        error = as_api_error(exc)
+        reply = self.refuse(error)
+        if error.status == 405:
+            reply["Allow"] = ", ".join(self.allowed_methods)
+        return reply
+
+    def refuse(self, error: ApiError) -> HttpResponse:
+        return error_reply(error)
+
+    def options(self, request: Any, *args: Any, **kwargs: Any) -> Any:
+        raise MethodNotAllowed("OPTIONS")
+
+
+class SecretKeyView(JsonView):
+    """A route for backends. It counts each use and refusal against the calling key."""
+
+    authentication_classes = (KeyAuthentication,)
+    permission_classes = (SecretKeyOnly,)  # type: ignore[assignment]
+    throttle_classes = (KeyRateThrottle,)
+    _issuer: Issuer | None = None
+    tokens_minted = 0
+
+    @property
+    def issuer(self) -> Issuer:
+        return self._issuer or issuer_of(self.request)
+
+    @property
+    def actor(self) -> Actor:
+        return Actor.of(self.request, self.issuer.key.key_id)
+
+    def perform_authentication(self, request: Request) -> None:
+        self._issuer = issuer_of(request)
+
+    def refuse(self, error: ApiError) -> HttpResponse:
+        issuer, cause = self._issuer, error.message
+        if isinstance(error, UnauthorizedError):
+            issuer, cause = error.issuer, error.cause
+        if issuer:
+            usage.count_refusal(issuer, error.code, cause, client_address(self.request))
+        return super().refuse(error)
+
+    def finalize_response(
+        self, request: Request, response: HttpResponseBase, *args: Any, **kwargs: Any
+    ) -> Any:
+        refused = response.status_code >= 400
+        if self._issuer and not refused:
+            usage.count_use(self._issuer, self.tokens_minted)
+        # A browser may read refusals, and what a publishable key earned; never a secret key's.
+        origin = request._request.META.get("HTTP_ORIGIN")
+        if origin and (refused or not self._issuer or self._issuer.key.publishable):
+            readable = origin.isascii() and origin.isprintable()
+            response["Access-Control-Allow-Origin"] = origin if readable else "null"
+            response["Access-Control-Expose-Headers"] = "Retry-After, X-Request-Id"
+            response["Vary"] = "Origin"
+        return response
+
+
+class AnyKeyView(SecretKeyView):
+    """A route that browsers may call too, with a publishable key."""
+
+    permission_classes = (FromAllowedPlace,)  # type: ignore[assignment]
+
+    def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
+        # A preflight carries no key, so the origin is judged on the request that follows.
+        if request._request.method != "OPTIONS":
+            super().initial(request, *args, **kwargs)
+
+    def options(self, request: Any, *args: Any, **kwargs: Any) -> Any:
+        headers = {
+            "Access-Control-Allow-Methods": "POST",
+            "Access-Control-Allow-Headers": "Authorization, Content-Type",
+            "Access-Control-Max-Age": "7200",
+        }
+        return HttpResponse(status=204, headers=headers)

@@ -1,0 +1,108 @@
+"""Writes that leave an audit event in the same transaction."""
+
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from django.db import models, transaction
+from django.http import HttpRequest
+
+from keys.keyring import CiphertextField
+from keys.models import AuditEvent, Project
+from keys.network import client_address
+
+M = TypeVar("M", bound=models.Model)
+
+_UNRECORDED = {"id", "project", "revision", "digest", "created_at", "last_used_at", "last_login"}
+_HIDDEN = "(hidden)"
+
+
+@dataclass(frozen=True)
+class Actor:
+    name: str
+    address: str | None = None
+
+    @classmethod
+    def of(cls, request: HttpRequest, name: str | None = None) -> "Actor":
+        return cls(name or request.user.get_username(), client_address(request))
+
+
+class _Secret(str):
+    """Compares like the stored value, and is never written to the log."""
+
+    __slots__ = ()
+
+
+def snapshot(instance: models.Model) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for field in instance._meta.fields:
+        if field.name in _UNRECORDED:
+            continue
+        value = getattr(instance, field.name)
+        if isinstance(field, CiphertextField) or field.name.startswith("password"):
+            value = _Secret(value)
+        elif isinstance(value, models.Model):
+            value = str(value)
+        elif field.choices:
+            value = value if isinstance(value, str) else dict(field.flatchoices).get(value)
+        values[field.name] = value
+    for relation in instance._meta.many_to_many:
+        values[relation.name] = sorted(map(str, getattr(instance, relation.name).all()))
+    return values
+
+
+def record(
+    actor: Actor,
+    action: str,
+    instance: models.Model,
+    before: dict[str, Any] | None = None,
+    after: dict[str, Any] | None = None,
+) -> None:
+    """Store the event. Given both states, it keeps only the fields that differ."""
+    before, after = before or {}, after or {}
+    if before and after:
+        changed = [name for name, value in after.items() if before.get(name) != value]
+        if not changed:
+            return
+        before = {name: before.get(name) for name in changed}
+        after = {name: after[name] for name in changed}
+    AuditEvent.objects.create(
+        project_id=instance.pk
+        if isinstance(instance, Project)
+        else getattr(instance, "project_id", None),
+        actor=actor.name[:300],
+        address=actor.address,
+        action=action,
+        object_type=str(instance._meta.verbose_name),
+        object_id=instance.pk,
+        object_label=str(instance)[:300],
+        before=_without_secrets(before),
+        after=_without_secrets(after),
+    )
+
+
+def locked(instance: M) -> M:
+    """The stored row, locked until the transaction ends."""
+    return type(instance)._default_manager.select_for_update(no_key=True).get(pk=instance.pk)
+
+
+@transaction.atomic
+def save(instance: M, actor: Actor) -> M:
+    """Validate and store a new or changed row."""
+    before = snapshot(locked(instance)) if instance.pk else None
+    instance.full_clean()
+    instance.save()
+    record(actor, "changed" if before else "created", instance, before, snapshot(instance))
+    return instance
+
+
+@transaction.atomic
+def delete(instance: models.Model, actor: Actor) -> None:
+    record(actor, "deleted", instance, before=snapshot(instance))
+    instance.delete()
+
+
+def _without_secrets(values: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: (value and _HIDDEN) if isinstance(value, _Secret) else value
+        for name, value in values.items()
+    }

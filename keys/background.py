@@ -1,0 +1,57 @@
+"""Jobs that each worker runs beside its requests, one thread a job."""
+
+import logging
+import threading
+from collections.abc import Callable
+
+from django.db import DatabaseError, close_old_connections
+
+logger = logging.getLogger(__name__)
+
+_jobs: list["Job"] = []
+_stopping = threading.Event()
+
+
+class Job:
+    """Calls `work` every `interval` seconds, and at once when woken."""
+
+    def __init__(self, work: Callable[[], object], interval: float, *, on_stop: bool = False):
+        self._work, self._interval, self._on_stop = work, interval, on_stop
+        self._woken = threading.Event()
+        self.thread = threading.Thread(target=self._loop, name=work.__name__, daemon=True)
+        _jobs.append(self)
+
+    def wake(self) -> None:
+        self._woken.set()
+
+    def _loop(self) -> None:
+        while not _stopping.is_set():
+            self._run()
+            self._woken.wait(self._interval)
+            self._woken.clear()
+        if self._on_stop:
+            self._run()
+
+    def _run(self) -> None:
+        try:
+            self._work()
+        except DatabaseError as error:
+            logger.warning("%s will try again: %s", self.thread.name, error)
+        except Exception:
+            logger.exception("%s failed and will try again.", self.thread.name)
+        finally:
+            close_old_connections()
+
+
+def start() -> None:
+    for job in _jobs:
+        job.thread.start()
+
+
+def stop(timeout: float = 3) -> None:
+    _stopping.set()
+    for job in _jobs:
+        job.wake()
+    for job in _jobs:
+        if job.thread.is_alive():
+            job.thread.join(timeout)

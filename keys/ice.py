@@ -1,0 +1,43 @@
+"""ICE servers, and the time-limited credentials that coturn accepts."""
+
+import base64
+import hashlib
+import hmac
+import re
+from typing import Annotated
+from urllib.parse import quote
+
+from msgspec import Meta
+
+from keys.text import quoted
+from keys.wire import Shape
+
+MAX_ICE_SERVERS = 16
+_URL = re.compile(r"(?:stun|turn)s?:[^\s/][^\s]*")
+_MAX_URL_LENGTH = 512
+_MAX_TURN_ID_LENGTH = 128
+
+
+class IceServer(Shape, frozen=True):
+    urls: str | Annotated[list[str], Meta(min_length=1)]
+    username: Annotated[str, Meta(max_length=1024)] | None = None
+    credential: Annotated[str, Meta(max_length=1024)] | None = None
+
+
+def check_ice_url(url: str) -> str:
+    if not _URL.fullmatch(url) or len(url) > _MAX_URL_LENGTH:
+        raise ValueError(
+            f"{quoted(url)} is not an ICE URL. Use stun:, stuns:, turn: or turns: without "
+            f"slashes, in at most {_MAX_URL_LENGTH} characters, as in turn:turn.example.com:3478."
+        )
+    return url
+
+
+def turn_server(urls: tuple[str, ...], secret: str, holder: str, expires_at: int) -> IceServer:
+    # coturn refuses spaces and apostrophes in a username, and STUN caps its length.
+    holder_id = quote(holder, safe="@")
+    if len(holder_id) > _MAX_TURN_ID_LENGTH:
+        holder_id = hashlib.sha256(holder.encode()).hexdigest()
+    username = f"{expires_at}:{holder_id}"
+    signature = hmac.digest(secret.encode(), username.encode(), "sha1")
+    return IceServer(list(urls), username, base64.b64encode(signature).decode())

@@ -1,0 +1,80 @@
+"""Encryption of stored secrets, under a key ring that is separate from SECRET_KEY."""
+
+import base64
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any
+
+from cryptography.fernet import Fernet, InvalidToken, MultiFernet
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+from django.apps import apps
+from django.conf import settings
+from django.db import models
+from django.views.decorators.debug import sensitive_variables
+
+from keys.secret_files import generated_secret, read_secret_file, split_list
+
+_SCHEME = "fernet$"
+
+
+class KeyRingError(Exception):
+    def __init__(self) -> None:
+        super().__init__(
+            "The encryption key is lost or wrong: stored secrets do not decrypt with it. "
+            "Put the key that encrypted them in ROOMKEY_ENCRYPTION_KEYS, or restore "
+            f"{settings.ENCRYPTION_KEYS_PATH}. Nothing was changed."
+        )
+
+
+class CiphertextField(models.TextField):
+    """Marks a column that holds `encrypt()` output, so audits omit it and rotation finds it."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **{"editable": False, "blank": True, **kwargs})
+
+
+@sensitive_variables()
+def encrypt(secret: str) -> str:
+    keys = _keys() or split_list(generated_secret(settings.ENCRYPTION_KEYS_PATH))
+    return _SCHEME + _ring(keys).encrypt(secret.encode()).decode()
+
+
+@sensitive_variables()
+def decrypt(ciphertext: str) -> str:
+    if not (keys := _keys()):
+        raise KeyRingError
+    try:
+        return _ring(keys).decrypt(ciphertext.removeprefix(_SCHEME)).decode()
+    except InvalidToken:
+        raise KeyRingError from None
+
+
+def ciphertext_columns() -> Iterator[tuple[type[models.Model], str]]:
+    for model in apps.get_models():
+        for field in model._meta.fields:
+            if isinstance(field, CiphertextField):
+                yield model, field.name
+
+
+def check_key_ring() -> None:
+    """Raise KeyRingError unless the oldest and newest secret of each kind decrypt."""
+    for model, column in ciphertext_columns():
+        stored = model._default_manager.exclude(**{column: ""}).values_list(column, flat=True)
+        for ciphertext in (*stored.order_by("pk")[:1], *stored.order_by("-pk")[:1]):
+            decrypt(ciphertext)
+
+
+def _keys() -> tuple[str, ...]:
+    # The file is read at each use, so running workers follow a rotation.
+    configured: tuple[str, ...] = settings.ENCRYPTION_KEYS
+    return configured or split_list(read_secret_file(settings.ENCRYPTION_KEYS_PATH) or "")
+
+
+@lru_cache(maxsize=4)
+@sensitive_variables()
+def _ring(keys: tuple[str, ...]) -> MultiFernet:
+    def stretch(key: str) -> bytes:
+        return HKDF(hashes.SHA256(), 32, None, b"roomkey key ring").derive(key.encode())
+
+    return MultiFernet([Fernet(base64.urlsafe_b64encode(stretch(key))) for key in keys])

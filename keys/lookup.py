@@ -1,0 +1,85 @@
+"""Finding a key with one query.
+
+The key's row is read on every request, which is why a revocation holds at once. Only the work
+of parsing the row is cached, under the row itself.
+"""
+
+import ipaddress
+import json
+from datetime import UTC, datetime
+from functools import cache, lru_cache, partial
+from typing import Any
+
+from django.db import connection
+
+from keys import credentials, keyring, rows
+from keys.patterns import compiled
+from keys.state import Issuer, KeyState, ProjectState, project_state
+
+# Casts to text make a row hashable, and the same on SQLite and PostgreSQL.
+_KEY_QUERY = """
+    SELECT p.id, p.revision, k.id, k.key_id, k.kind, k.signing_secret, k.default_role_id,
+           k.all_roles, k.allow_no_origin, k.inject_turn, k.rate_limit, k.revoked_at IS NOT NULL,
+           CAST(k.expires_at AS text), CAST(k.allowed_origins AS text),
+           CAST(k.channel_patterns AS text), CAST(k.permissions AS text),
+           CAST(k.allowed_ips AS text),
+           (SELECT {join_text}(CAST(role_id AS text), ',')
+              FROM keys_allowedrole WHERE key_id = k.id)
+      FROM keys_apikey k JOIN keys_project p ON p.id = k.project_id
+     WHERE k.{column} = %s
+"""
+
+
+def by_bearer(bearer: str) -> Issuer | None:
+    """The key with this Bearer value, even when it is revoked or expired."""
+    if not (parts := credentials.split_bearer(bearer)):
+        return None
+    key_id, value = parts
+    issuer = _find("digest", credentials.digest(value))
+    return issuer if issuer and key_id in (None, issuer.key.key_id) else None
+
+
+def by_id(key_id: str) -> Issuer | None:
+    return _find("key_id", key_id) if credentials.KEY_ID.fullmatch(key_id) else None
+
+
+def project_by_slug(slug: str) -> ProjectState | None:
+    found = rows.fetch("SELECT id, revision FROM keys_project WHERE slug = %s", [slug])
+    return project_state(*found[0]) if found else None
+
+
+def _find(column: str, value: str) -> Issuer | None:
+    if not (found := rows.fetch(_query(column), [value])):
+        return None
+    row = found[0]
+    return Issuer(_key_state(row[2:]), project_state(row[0], row[1]))
+
+
+@cache
+def _query(column: str) -> str:
+    join_text = "group_concat" if connection.vendor == "sqlite" else "string_agg"
+    return _KEY_QUERY.format(column=column, join_text=join_text)
+
+
+@lru_cache(maxsize=2048)
+def _key_state(row: tuple[Any, ...]) -> KeyState:
+    pk, key_id, kind, ciphertext, default_role, all_roles, no_origin, turn, rate, revoked = row[:10]
+    expiry, origins, patterns, permissions, networks, roles = row[10:]
+    return KeyState(
+        pk=pk,
+        key_id=key_id,
+        publishable=kind == "publishable",
+        open_secret=partial(keyring.decrypt, ciphertext),
+        default_role_pk=default_role,
+        all_roles=bool(all_roles),
+        role_pks=frozenset(map(int, roles.split(","))) if roles else frozenset(),
+        origins=tuple(json.loads(origins)),
+        allow_no_origin=bool(no_origin),
+        patterns=compiled(tuple(json.loads(patterns))),
+        permissions=tuple(json.loads(permissions)),
+        networks=tuple(map(ipaddress.ip_network, json.loads(networks))),
+        inject_turn=bool(turn),
+        rate_limit=rate,
+        expires_at=expiry and datetime.fromisoformat(expiry).replace(tzinfo=UTC).timestamp(),
+        revoked=bool(revoked),
+    )

@@ -1,0 +1,17 @@
+from keys.models.api_key import AllowedRole, ApiKey
+from keys.models.audit import AuditEvent
+from keys.models.project import Membership, Project, ProjectSetting
+from keys.models.role import Role
+from keys.models.usage import Refusal, UsageHour
+
+__all__ = [
+    "AllowedRole",
+    "ApiKey",
+    "AuditEvent",
+    "Membership",
+    "Project",
+    "ProjectSetting",
+    "Refusal",
+    "Role",
+    "UsageHour",
+]

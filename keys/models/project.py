@@ -1,0 +1,117 @@
+import secrets
+from typing import Any
+
+from django.conf import settings
+from django.core.validators import MaxValueValidator, MinValueValidator
+from django.db import models, transaction
+from django.db.models import F, Q
+
+from keys.ice import check_ice_url
+from keys.keyring import CiphertextField
+from keys.models.fields import TextListField
+
+# No ceiling may pass this, which is what lets old revocations be pruned.
+MAX_LIFETIME = 7 * 24 * 3600
+LIFETIME_VALIDATORS = [MinValueValidator(1), MaxValueValidator(MAX_LIFETIME)]
+
+
+def new_revision() -> str:
+    return secrets.token_hex(8)
+
+
+class Project(models.Model):
+    slug = models.SlugField(unique=True, help_text="Names the project in commands and URLs.")
+    name = models.CharField(max_length=100)
+    room_lifetime_ceiling = models.PositiveIntegerField(
+        "longest token for one room",
+        default=24 * 3600,
+        validators=LIFETIME_VALIDATORS,
+        help_text="In seconds.",
+    )
+    roomless_lifetime_ceiling = models.PositiveIntegerField(
+        "longest token for any room",
+        default=3600,
+        validators=LIFETIME_VALIDATORS,
+        help_text="In seconds. A token that names no room opens all of them.",
+    )
+    turn_urls = TextListField(
+        "TURN servers",
+        blank=True,
+        clean_item=check_ice_url,
+        help_text="One per line, such as turn:turn.example.com:3478.",
+    )
+    turn_secret = CiphertextField()
+    # Workers cache a project until this changes. It is random so that it never recurs.
+    revision = models.CharField(max_length=16, default=new_revision, editable=False)
+    created_at = models.DateTimeField(auto_now_add=True)
+
+    class Meta:
+        ordering = ("slug",)
+        constraints = (
+            models.CheckConstraint(
+                name="project_ceilings_in_order",
+                condition=Q(
+                    roomless_lifetime_ceiling__range=(1, F("room_lifetime_ceiling")),
+                    room_lifetime_ceiling__lte=MAX_LIFETIME,
+                ),
+                violation_error_message="A token for any room cannot outlive one for one room.",
+            ),
+        )
+
+    def __str__(self) -> str:
+        return self.slug
+
+    def save(self, *args: Any, **kwargs: Any) -> None:
+        with transaction.atomic():
+            super().save(*args, **kwargs)
+            Project.touch(self.pk)
+
+    @staticmethod
+    def touch(project_id: int) -> None:
+        """Make every worker reload the project on its next request."""
+        Project.objects.filter(pk=project_id).update(revision=new_revision())
+
+
+class ProjectSetting(models.Model):
+    """A row that workers cache along with its project."""
+
+    project = models.ForeignKey(Project, models.CASCADE, related_name="%(class)ss")
+
+    class Meta:
+        abstract = True
+
+    def save(self, *args: Any, **kwargs: Any) -> None:
+        with transaction.atomic():
+            Project.touch(self.project_id)
+            super().save(*args, **kwargs)
+
+    def delete(self, *args: Any, **kwargs: Any) -> tuple[int, dict[str, int]]:
+        with transaction.atomic():
+            Project.touch(self.project_id)
+            return super().delete(*args, **kwargs)
+
+
+class Membership(models.Model):
+    class Level(models.IntegerChoices):
+        VIEWER = 1
+        EDITOR = 2
+        OWNER = 3
+
+    project = models.ForeignKey(Project, models.CASCADE, related_name="memberships")
+    user = models.ForeignKey(settings.AUTH_USER_MODEL, models.CASCADE, related_name="memberships")
+    level = models.PositiveSmallIntegerField(
+        choices=Level,
+        default=Level.VIEWER,
+        help_text="Viewers read. Editors change keys and roles, and revoke. "
+        "Owners also manage members, providers and the project.",
+    )
+
+    class Meta:
+        verbose_name = "member"
+        constraints = (
+            models.UniqueConstraint(name="membership_once", fields=("project", "user")),
+            models.CheckConstraint(name="membership_level_known", condition=Q(level__range=(1, 3))),
+        )
+
+    def __str__(self) -> str:
+        return f"{self.user} in {self.project}"

@@ -1,0 +1,50 @@
+"""Client addresses and IP allow-lists."""
+
+import ipaddress
+from collections.abc import Iterable
+
+from django.conf import settings
+from django.http import HttpRequest
+
+from keys.text import quoted
+
+Address = ipaddress.IPv4Address | ipaddress.IPv6Address
+Network = ipaddress.IPv4Network | ipaddress.IPv6Network
+
+
+def client_address(request: HttpRequest) -> str | None:
+    """The peer's address, or the one that the outermost trusted proxy saw."""
+    text = request.META.get("REMOTE_ADDR", "")
+    if settings.TRUSTED_PROXIES and (forwarded := request.META.get("HTTP_X_FORWARDED_FOR")):
+        text = forwarded.split(",")[-settings.TRUSTED_PROXIES :][0]
+    address = _parse(text)
+    return str(address) if address else None
+
+
+def normalize_network(text: str) -> str:
+    try:
+        return str(ipaddress.ip_network(text.strip(), strict=False))
+    except ValueError:
+        raise ValueError(
+            f"{quoted(text)} is not an address or a range such as 203.0.113.0/24."
+        ) from None
+
+
+def address_in(text: str | None, networks: Iterable[Network]) -> bool:
+    address = _parse(text or "")
+    return address is not None and any(address in network for network in networks)
+
+
+def subscriber(text: str | None) -> str:
+    """What a rate limit counts: an IPv4 address, or the /64 that one IPv6 customer holds."""
+    if text and ":" in text:
+        return str(ipaddress.ip_network((text, 64), strict=False))
+    return text or "unknown"
+
+
+def _parse(text: str) -> Address | None:
+    try:
+        address = ipaddress.ip_address(text.strip().partition("%")[0])
+    except ValueError:
+        return None
+    return getattr(address, "ipv4_mapped", None) or address

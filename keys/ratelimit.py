@@ -1,0 +1,58 @@
+"""Per-minute limits: shared through Redis while it answers, and counted locally otherwise."""
+
+import logging
+import math
+import time
+from functools import cache
+
+from django.conf import settings
+from limits import RateLimitItemPerMinute
+from limits.errors import StorageError
+from limits.storage import MemoryStorage, RedisStorage
+from limits.strategies import FixedWindowRateLimiter
+
+logger = logging.getLogger(__name__)
+
+_REDIS_TIMEOUT = 0.25
+# After a failure Redis is left alone this long, so requests do not each wait for it.
+_REDIS_REST = 2.0
+
+
+class Limiter:
+    def __init__(self, redis_url: str) -> None:
+        self._local = FixedWindowRateLimiter(MemoryStorage())
+        self._shared = FixedWindowRateLimiter(_redis_storage(redis_url)) if redis_url else None
+        self._redis_rests_until = 0.0
+
+    def hit(self, per_minute: int, bucket: str) -> int:
+        if self._shared and time.monotonic() >= self._redis_rests_until:
+            try:
+                return _hit(self._shared, per_minute, bucket)
+            except StorageError:
+                self._redis_rests_until = time.monotonic() + _REDIS_REST
+                logger.warning("Redis does not answer; each worker counts rate limits by itself.")
+        return _hit(self._local, per_minute, bucket)
+
+
+def seconds_to_wait(per_minute: int, bucket: str) -> int:
+    """Count one request. Returns 0 while it is within the limit."""
+    return limiter(settings.REDIS_URL).hit(per_minute, bucket)
+
+
+limiter = cache(Limiter)
+
+
+def _hit(window: FixedWindowRateLimiter, per_minute: int, bucket: str) -> int:
+    limit = RateLimitItemPerMinute(per_minute, namespace="roomkey")
+    if window.hit(limit, bucket):
+        return 0
+    return max(1, math.ceil(window.get_window_stats(limit, bucket).reset_time - time.time()))
+
+
+def _redis_storage(url: str) -> RedisStorage:
+    return RedisStorage(
+        url,
+        wrap_exceptions=True,
+        socket_timeout=_REDIS_TIMEOUT,
+        socket_connect_timeout=_REDIS_TIMEOUT,
+    )

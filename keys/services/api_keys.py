@@ -1,0 +1,123 @@
+"""Creating, changing, rotating and revoking API keys."""
+
+from collections.abc import Iterable
+from datetime import timedelta
+from typing import Any
+
+from django.core.exceptions import ValidationError
+from django.db import transaction
+from django.dispatch import Signal
+from django.utils import timezone
+from django.views.decorators.debug import sensitive_variables
+
+from keys import audit, credentials, keyring
+from keys.audit import Actor
+from keys.grants import PERMISSIONS
+from keys.models import ApiKey, Project, Role
+from keys.patterns import EVERYTHING
+
+DEFAULT_ROLE = "speaker"
+DEFAULT_OVERLAP = 24 * 3600
+MAX_OVERLAP = 365 * 24 * 3600
+# What staff may change, and what a rotation copies.
+SETTINGS = (
+    "name",
+    "allowed_origins",
+    "allow_no_origin",
+    "default_role",
+    "all_roles",
+    "channel_patterns",
+    "permissions",
+    "inject_turn",
+    "rate_limit",
+    "allowed_ips",
+    "expires_at",
+)
+
+# Sent with `key`, inside the revoking transaction.
+key_revoked = Signal()
+
+
+def defaults(project: Project, kind: str) -> dict[str, Any]:
+    publishable = kind == ApiKey.Kind.PUBLISHABLE
+    return {
+        "default_role": project.roles.filter(name=DEFAULT_ROLE).first(),
+        "all_roles": not publishable,
+        "channel_patterns": ["public-*" if publishable else EVERYTHING],
+        "permissions": [name for name in PERMISSIONS if name != "send" or not publishable],
+        "rate_limit": 60 if publishable else None,
+    }
+
+
+@transaction.atomic
+@sensitive_variables()
+def create_key(key: ApiKey, roles: Iterable[Role], actor: Actor) -> str:
+    """Store an unsaved key. Returns its Bearer value, which the model never holds in secret."""
+    prefix = "pk" if key.is_publishable else "sk"
+    value = credentials.new_value(prefix)
+    key.key_id = credentials.new_id(prefix)
+    key.digest = credentials.digest(value)
+    key.hint = credentials.hint(value)
+    key.public_value = value if key.is_publishable else ""
+    key.signing_secret = keyring.encrypt(
+        credentials.new_value("sk") if key.is_publishable else value
+    )
+    _store(key, roles)
+    audit.record(actor, "created", key, after=audit.snapshot(key))
+    return value
+
+
+@transaction.atomic
+def update_key(edited: ApiKey, roles: Iterable[Role], actor: Actor) -> None:
+    # Settings are copied onto the locked row, so a stale form cannot undo a revocation.
+    key = audit.locked(edited)
+    if key.revoked_at:
+        raise ValidationError("This key is revoked and cannot be changed.")
+    before = audit.snapshot(key)
+    for name in SETTINGS:
+        setattr(key, name, getattr(edited, name))
+    _store(key, roles)
+    audit.record(actor, "changed", key, before, audit.snapshot(key))
+
+
+@transaction.atomic
+def revoke_key(key: ApiKey, actor: Actor, reason: str = "") -> bool:
+    """Revoke for good. Returns False when the key was revoked already."""
+    key = audit.locked(key)
+    if key.revoked_at:
+        return False
+    before = audit.snapshot(key)
+    key.revoked_at, key.revoked_by, key.revoked_reason = timezone.now(), actor.name, reason[:500]
+    key.save()
+    audit.record(actor, "revoked", key, before, audit.snapshot(key))
+    key_revoked.send(ApiKey, key=key)
+    return True
+
+
+@transaction.atomic
+@sensitive_variables()
+def rotate_key(key: ApiKey, actor: Actor, overlap: int = DEFAULT_OVERLAP) -> tuple[ApiKey, str]:
+    """A new key with the same settings. The old one expires after `overlap` seconds."""
+    if not 0 <= overlap <= MAX_OVERLAP:
+        raise ValidationError(f"The overlap must be 0 to {MAX_OVERLAP} seconds.")
+    old = audit.locked(key)
+    if old.status != "active":
+        raise ValidationError(f"This key is {old.status} and cannot be rotated. Create a new one.")
+    copied = {name: getattr(old, name) for name in SETTINGS}
+    new = ApiKey(project=old.project, kind=old.kind, **copied)
+    value = create_key(new, old.allowed_roles.all(), actor)
+    before = audit.snapshot(old)
+    overlap_end = timezone.now() + timedelta(seconds=overlap)
+    old.expires_at = min(overlap_end, old.expires_at or overlap_end)
+    old.save()
+    audit.record(actor, "rotated", old, before, audit.snapshot(old) | {"replaced_by": new.key_id})
+    return new, value
+
+
+def _store(key: ApiKey, roles: Iterable[Role]) -> None:
+    roles = list(roles)
+    if problems := [problem for role in roles if (problem := key.role_problem(role))]:
+        raise ValidationError({"allowed_roles": problems})
+    key.full_clean(validate_constraints=False)
+    key.save()
+    key.allowed_roles.set(roles)

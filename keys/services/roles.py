@@ -1,0 +1,37 @@
+"""Copying and deleting roles. Saving one is `audit.save`."""
+
+from itertools import count
+
+from django.core.exceptions import ValidationError
+from django.db import transaction
+from django.db.models import Q, QuerySet
+
+from keys import audit
+from keys.audit import Actor
+from keys.models import AllowedRole, ApiKey, Role
+
+
+def keys_using(role: Role) -> QuerySet[ApiKey]:
+    allowed = AllowedRole.objects.filter(role=role).values("key")
+    return ApiKey.objects.filter(Q(default_role=role) | Q(pk__in=allowed), revoked_at=None)
+
+
+@transaction.atomic
+def delete_role(role: Role, actor: Actor) -> None:
+    if users := [key.key_id for key in keys_using(role)[:5]]:
+        raise ValidationError(
+            f"The role {role.name!r} cannot be deleted while keys use it: {', '.join(users)}."
+        )
+    revoked = ApiKey.objects.filter(revoked_at__isnull=False)
+    revoked.filter(default_role=role).update(default_role=None)
+    AllowedRole.objects.filter(role=role, key__in=revoked).delete()
+    audit.delete(role, actor)
+
+
+def duplicate_role(role: Role, actor: Actor) -> Role:
+    taken = set(role.project.roles.values_list("name", flat=True))
+    names = (f"{role.name[:50]}-copy{f'-{n}' if n > 1 else ''}" for n in count(1))
+    copy = Role.objects.get(pk=role.pk)
+    copy.pk, copy._state.adding = None, True
+    copy.name = next(name for name in names if name not in taken)
+    return audit.save(copy, actor)

@@ -1,0 +1,146 @@
+"""Immutable views of keys and projects, which is all that policy code sees."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Generic, TypeVar
+
+from keys import keyring
+from keys.grants import Agent, Grant, JoinPolicy, Permission
+from keys.models import Project, Role
+from keys.network import Network
+from keys.origins import ANY_ORIGIN, origin_allowed
+from keys.patterns import PatternSet
+from keys.text import quoted
+from keys.wire import parse
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class RoleState:
+    pk: int
+    name: str
+    grant: Grant
+    is_viewer: bool
+    join_policy: JoinPolicy
+    lifetime: int | None
+    permissions: tuple[Permission, ...]
+    channel_templates: tuple[str, ...]
+    agents: tuple[Agent, ...]
+
+    @classmethod
+    def of(cls, role: Role) -> "RoleState":
+        return cls(
+            pk=role.pk,
+            name=role.name,
+            grant=role.grant,
+            is_viewer=role.is_viewer,
+            join_policy=role.join_policy,
+            lifetime=role.lifetime,
+            permissions=tuple(role.permissions),
+            channel_templates=tuple(role.channel_templates),
+            agents=tuple(parse(role.agents, list[Agent])),
+        )
+
+
+@dataclass(frozen=True)
+class ProjectState:
+    pk: int
+    revision: str
+    slug: str
+    room_lifetime_ceiling: int
+    roomless_lifetime_ceiling: int
+    roles: Mapping[str, RoleState]
+    turn_urls: tuple[str, ...]
+    turn_secret: str = field(repr=False)
+
+
+@dataclass(frozen=True)
+class KeyState:
+    key_id: str
+    patterns: PatternSet
+    permissions: tuple[Permission, ...]
+    all_roles: bool
+    pk: int = 0
+    publishable: bool = False
+    default_role_pk: int | None = None
+    role_pks: frozenset[int] = frozenset()
+    origins: tuple[str, ...] = ()
+    allow_no_origin: bool = False
+    networks: tuple[Network, ...] = ()
+    inject_turn: bool = True
+    rate_limit: int | None = None
+    expires_at: float | None = None
+    revoked: bool = False
+    # Its own secret signs even when the project has a vendor's credential.
+    signs_for_itself: bool = False
+    open_secret: Callable[[], str] = field(default=str, repr=False)
+
+    @cached_property
+    def secret(self) -> str:
+        return self.open_secret()
+
+    def allows(self, role: RoleState) -> bool:
+        if self.publishable and role.grant.privileges:
+            return False
+        return self.all_roles or role.pk == self.default_role_pk or role.pk in self.role_pks
+
+    def unusable_because(self, now: float) -> str | None:
+        if self.revoked:
+            return "The key is revoked."
+        if self.expires_at is not None and self.expires_at <= now:
+            return "The key has expired."
+        return None
+
+    def origin_problem(self, origin: str | None) -> str | None:
+        if origin:
+            if not origin_allowed(origin, self.origins):
+                return f"The origin {quoted(origin)} is not among this key's allowed origins."
+        elif not self.allow_no_origin and ANY_ORIGIN not in self.origins:
+            return "The request has no Origin, and this key does not allow native apps."
+        return None
+
+
+@dataclass(frozen=True, slots=True)
+class Issuer:
+    """A key with its project: everything that bounds a token."""
+
+    key: KeyState
+    project: ProjectState
+
+    def allowed_roles(self) -> list[RoleState]:
+        return [role for role in self.project.roles.values() if self.key.allows(role)]
+
+    def default_role(self) -> RoleState | None:
+        roles = self.project.roles.values()
+        return next((role for role in roles if role.pk == self.key.default_role_pk), None)
+
+
+class ProjectCache(Generic[T]):
+    """One value a project, loaded again when the project's revision is no longer the same."""
+
+    def __init__(self, load: Callable[[int, str], T]) -> None:
+        self._load = load
+        self._entries: dict[int, tuple[str, T]] = {}
+
+    def __call__(self, project_pk: int, revision: str) -> T:
+        entry = self._entries.get(project_pk)
+        if entry is None or entry[0] != revision:
+            entry = self._entries[project_pk] = (revision, self._load(project_pk, revision))
+        return entry[1]
+
+
+@ProjectCache
+def project_state(project_pk: int, revision: str) -> ProjectState:
+    project = Project.objects.get(pk=project_pk)
+    return ProjectState(
+        pk=project_pk,
+        revision=revision,
+        slug=project.slug,
+        room_lifetime_ceiling=project.room_lifetime_ceiling,
+        roomless_lifetime_ceiling=project.roomless_lifetime_ceiling,
+        roles={role.name: RoleState.of(role) for role in project.roles.all()},
+        turn_urls=tuple(project.turn_urls),
+        turn_secret=project.turn_secret and keyring.decrypt(project.turn_secret),
+    )

@@ -1,0 +1,44 @@
+"""Reading and quoting text that people supply."""
+
+import codecs
+import difflib
+import re
+from collections.abc import Iterable
+
+CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_CREDENTIALS = re.compile(r"sk_live_\w+|eyJ[\w-]+\.[\w-]+(?:\.[\w-]*)?")
+# UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
+_MARKS = (
+    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
+    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+)
+
+
+def decode_text(raw: bytes) -> str:
+    """UTF-8, or whatever a byte-order mark says. Raises UnicodeDecodeError."""
+    encoding = next((name for marks, name in _MARKS if raw.startswith(marks)), "utf-8-sig")
+    return raw.decode(encoding)
+
+
+def redact(text: str) -> str:
+    """Blank out anything shaped like a secret key or a JWT."""
+    return _CREDENTIALS.sub("[redacted]", text)
+
+
+def quoted(value: str, limit: int = 80) -> str:
+    """A caller's value, made safe to repeat in a message."""
+    value = redact(value)
+    return repr(value if len(value) <= limit else value[:limit] + "…")
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that names the nearest choice, or all of them when none is near."""
+    by_fold = {_fold(choice): choice for choice in choices}
+    nearest = difflib.get_close_matches(_fold(word[:80]), by_fold, n=1)
+    if nearest:
+        return f"Did you mean {by_fold[nearest[0]]!r}?"
+    return f"Choose from: {', '.join(by_fold.values()) or '(none)'}."
+
+
+def _fold(word: str) -> str:
+    return word.lower().replace("_", "")
