@@ -1,0 +1,92 @@
+"""The WSGI application: JSON routes go straight to their views, pages through Django.
+
+JSON routes need no middleware, cookies or signals, and skipping those doubles their rate.
+"""
+
+import logging
+import re
+import secrets
+import time
+from collections.abc import Callable, Iterable
+from http import HTTPStatus
+from typing import Any, NamedTuple
+from wsgiref.types import StartResponse, WSGIEnvironment
+
+from django.conf import settings
+from django.core.handlers.wsgi import WSGIHandler, WSGIRequest
+from django.db import connection
+from django.http import HttpResponse
+from django.urls import Resolver404, get_resolver
+
+from project import api_urls, logs, metrics
+
+logger = logging.getLogger("roomkey.request")
+
+_STATUS_LINES = {status.value: f"{status.value} {status.phrase}" for status in HTTPStatus}
+_REQUEST_ID = re.compile(r"[\w.-]{1,64}", re.ASCII)
+_PAGES = "page"
+
+
+class Route(NamedTuple):
+    view: Callable[..., HttpResponse]
+    kwargs: dict[str, Any]
+    name: str
+
+
+class Application:
+    def __init__(self) -> None:
+        self._pages = WSGIHandler()
+        self._resolver = get_resolver(api_urls.__name__)
+        self._fixed_routes: dict[str, Route] = {}
+        self._pooled = connection.vendor == "postgresql"
+
+    def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        started = time.perf_counter()
+        request_id = environ.get("HTTP_X_REQUEST_ID", "")
+        if not (request_id and _REQUEST_ID.fullmatch(request_id)):
+            request_id = secrets.token_hex(8)
+        logs.request_id.set(request_id)
+        route = self.route(environ["PATH_INFO"])
+
+        def respond(status: str, headers: list[tuple[str, str]], *error: Any) -> Any:
+            name = route.name if route else _PAGES
+            _observe(environ, name, int(status[:3]), time.perf_counter() - started)
+            return start_response(status, [*headers, ("X-Request-Id", request_id)], *error)
+
+        if route is None:
+            return self._pages(environ, respond)
+        try:
+            reply = route.view(WSGIRequest(environ), **route.kwargs)
+        finally:
+            if self._pooled and not connection.in_atomic_block:
+                connection.close()
+        cookies = [("Set-Cookie", cookie.OutputString()) for cookie in reply.cookies.values()]
+        respond(_STATUS_LINES[reply.status_code], [*reply.items(), *cookies])
+        return [reply.content]
+
+    def route(self, path: str) -> Route | None:
+        """The JSON route at a WSGI path, with or without a trailing slash."""
+        if route := self._fixed_routes.get(path):
+            return route
+        text = path.encode("latin-1").decode(errors="replace")
+        try:
+            match = self._resolver.resolve(text.removesuffix("/"))
+        except Resolver404:
+            return None
+        route = Route(match.func, match.kwargs, f"/{match.route}")
+        if not match.kwargs:
+            self._fixed_routes[path] = route
+        return route
+
+
+def _observe(environ: WSGIEnvironment, route: str, status: int, seconds: float) -> None:
+    metrics.observe_request(route, status, seconds)
+    if status >= 400 or settings.ACCESS_LOG:
+        # Never the query string: the gate and sign-in links carry credentials there.
+        fields = {
+            "method": environ["REQUEST_METHOD"],
+            "path": environ["PATH_INFO"][:300],
+            "status": status,
+            "ms": round(seconds * 1000, 1),
+        }
+        logger.info("request", extra={"fields": fields})

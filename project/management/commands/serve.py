@@ -1,0 +1,81 @@
+import os
+import socket
+import tempfile
+from typing import Any
+
+from django.conf import settings
+from django.core.management.base import CommandError, CommandParser
+from django.db import connection
+from granian import Granian
+from granian.constants import HTTPModes, Interfaces
+from granian.http import HTTP1Settings
+from granian.log import LogLevels
+
+from keys import database
+from keys.keyring import check_key_ring
+from keys.management.base import RoomkeyCommand
+from project.bootstrap import bootstrap
+
+_MAX_CONNECTIONS = 4096
+_HEADER_TIMEOUT_MS = 30_000
+_STOP_SECONDS = 15
+
+
+class Command(RoomkeyCommand):
+    help = "Migrate the database, then serve."
+
+    def add_arguments(self, parser: CommandParser) -> None:
+        parser.add_argument("--bind", default=settings.LISTEN_ADDR, metavar="HOST:PORT")
+        parser.add_argument("--workers", type=int, default=settings.WORKERS, metavar="N")
+
+    def handle(self, *args: Any, bind: str, workers: int, **options: Any) -> None:
+        if workers < 1:
+            raise CommandError("--workers must be at least 1.")
+        address, port = _free_address(bind)
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address, address)  # noqa: S104
+        base_url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+        with database.setup_lock():
+            database.migrate()
+            check_key_ring()
+            welcome = bootstrap(base_url)
+        connection.close()
+        if hasattr(connection, "close_pool"):
+            connection.close_pool()
+
+        with tempfile.TemporaryDirectory(prefix="roomkey-metrics-") as shared:
+            os.environ["PROMETHEUS_MULTIPROC_DIR"] = shared
+            server = Granian(
+                "project.rsgi:application",
+                address=address,
+                port=port,
+                interface=Interfaces.RSGI,
+                workers=workers,
+                http=HTTPModes.http1,
+                websockets=False,
+                backlog=_MAX_CONNECTIONS,
+                backpressure=_MAX_CONNECTIONS,
+                http1_settings=HTTP1Settings(header_read_timeout=_HEADER_TIMEOUT_MS),
+                respawn_failed_workers=True,
+                workers_kill_timeout=_STOP_SECONDS,
+                log_level=LogLevels.warning,
+                log_dictconfig={"loggers": {"_granian": {"handlers": [], "propagate": True}}},
+            )
+            if welcome:
+                self.stdout.write(welcome + "\n")
+            self.stdout.write(f"Roomkey is serving on {base_url}")
+            self.stdout.flush()
+            server.serve()
+
+
+def _free_address(bind: str) -> tuple[str, int]:
+    """Checked before anything is created, and because granian would share a port in use."""
+    host, _, port = bind.rpartition(":")
+    if not host or not port.isdecimal() or not 0 < int(port) < 65536:
+        raise CommandError(f"--bind or LISTEN_ADDR must look like 127.0.0.1:8000, not {bind!r}.")
+    try:
+        found = socket.getaddrinfo(host.strip("[]"), int(port), type=socket.SOCK_STREAM)
+        family, _, _, _, address = min(found, key=lambda entry: entry[0])
+        socket.create_server(address, family=family).close()
+    except OSError as error:
+        raise CommandError(f"Cannot listen on {bind}: {error.strerror}.") from None
+    return str(address[0]), int(port)

@@ -1,0 +1,43 @@
+"""Teaches drf-spectacular about msgspec shapes and Roomkey's credentials."""
+
+import json
+from functools import cache
+from typing import Any
+
+import msgspec
+from drf_spectacular.extensions import OpenApiAuthenticationExtension, OpenApiSerializerExtension
+from drf_spectacular.generators import SchemaGenerator
+from drf_spectacular.openapi import AutoSchema
+from drf_spectacular.plumbing import ResolvedComponent
+
+
+@cache
+def document() -> str:
+    generator = SchemaGenerator(urlconf="project.api_urls")
+    return json.dumps(generator.get_schema(public=True))
+
+
+class ShapeExtension(OpenApiSerializerExtension):
+    target_class = "msgspec.Struct"
+    match_subclasses = True
+
+    def get_name(self, auto_schema: AutoSchema, direction: str) -> str:
+        return str(self.target.__name__)
+
+    def map_serializer(self, auto_schema: AutoSchema, direction: str) -> dict[str, Any]:
+        _, parts = msgspec.json.schema_components(
+            [self.target], ref_template="#/components/schemas/{name}"
+        )
+        own: dict[str, Any] = parts.pop(self.target.__name__)
+        for name, schema in parts.items():
+            part = ResolvedComponent(name, ResolvedComponent.SCHEMA, schema, name)
+            auto_schema.registry.register_on_missing(part)
+        return own
+
+
+class KeyScheme(OpenApiAuthenticationExtension):
+    target_class = "keys.authentication.KeyAuthentication"
+    name = "apiKey"
+
+    def get_security_definition(self, auto_schema: AutoSchema) -> dict[str, str]:
+        return {"type": "http", "scheme": "bearer", "description": "sk_live_… or pk_live_…"}

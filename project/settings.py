@@ -1,0 +1,165 @@
+"""Every setting comes from the environment or `.env`; docs/configuration.md lists them."""
+
+from pathlib import Path
+from typing import Any
+
+import django_stubs_ext
+
+from keys.secret_files import generated_secret, split_list
+from project import __version__, env
+
+# Lets annotations such as ModelAdmin[Role] work at run time.
+django_stubs_ext.monkeypatch()
+
+_ROOT = Path(__file__).resolve().parent.parent
+_IS_CHECKOUT = (_ROOT / "manage.py").exists()
+env.load_dotenv(Path(env.text("ROOMKEY_ENV_FILE", str(_ROOT / ".env" if _IS_CHECKOUT else ".env"))))
+
+# Data and secrets
+
+_default_data = (
+    _ROOT / "data" if _IS_CHECKOUT else Path(env.text("XDG_DATA_HOME", "~/.local/share"), "roomkey")
+)
+DATA_DIR = Path(env.text("ROOMKEY_DATA_DIR", str(_default_data))).expanduser().resolve()
+DATA_DIR.mkdir(mode=0o700, parents=True, exist_ok=True)
+
+SECRET_KEY = env.secret("SECRET_KEY") or generated_secret(DATA_DIR / "secret_key")
+ENCRYPTION_KEYS = split_list(env.secret("ROOMKEY_ENCRYPTION_KEYS"))
+ENCRYPTION_KEYS_PATH = DATA_DIR / "encryption_keys"
+REDIS_URL = env.secret("REDIS_URL")
+
+THREADS = env.integer("ROOMKEY_THREADS", 4)
+_database: dict[str, Any] = (
+    env.database(_url)
+    if (_url := env.secret("DATABASE_URL"))
+    else {"ENGINE": "django.db.backends.sqlite3", "NAME": str(DATA_DIR / "roomkey.sqlite3")}
+)
+if "sqlite" in _database["ENGINE"]:
+    if not Path(_database["NAME"]).exists():
+        Path(_database["NAME"]).touch(mode=0o600)
+    _database["CONN_MAX_AGE"] = None
+    _database["OPTIONS"] = {
+        # Writers queue for the lock up front; upgrading a read to a write would fail at once.
+        "transaction_mode": "IMMEDIATE",
+        "timeout": 20,
+        "init_command": "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL",
+    }
+else:
+    _database["CONN_HEALTH_CHECKS"] = True
+    _database["OPTIONS"] = {
+        "connect_timeout": 2,
+        "tcp_user_timeout": 5000,
+        # Short waits: requests fail closed quickly, and the pool does not back off for minutes.
+        "pool": {"min_size": 1, "max_size": 2 * THREADS + 4, "timeout": 1, "reconnect_timeout": 2},
+        **_database.get("OPTIONS", {}),
+    }
+DATABASES = {"default": _database}
+DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
+
+# Serving
+
+DEBUG = env.boolean("DEBUG", False)
+LISTEN_ADDR = env.text("LISTEN_ADDR", "127.0.0.1:8000")
+WORKERS = env.integer("ROOMKEY_WORKERS", 1)
+ALLOWED_HOSTS = [*env.items("ALLOWED_HOSTS"), "localhost", "127.0.0.1", "[::1]"]
+TRUSTED_PROXIES = env.integer("ROOMKEY_TRUSTED_PROXIES", 0, minimum=0)
+PROVIDER_HOSTS = env.items("ROOMKEY_PROVIDER_HOSTS", "*")
+
+HTTPS = env.boolean("ROOMKEY_HTTPS", False)
+SECURE_SSL_REDIRECT = SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = HTTPS
+SECURE_HSTS_INCLUDE_SUBDOMAINS = SECURE_HSTS_PRELOAD = HTTPS
+SECURE_HSTS_SECONDS = 365 * 24 * 3600 if HTTPS else 0
+SECURE_PROXY_SSL_HEADER = ("HTTP_X_FORWARDED_PROTO", "https") if HTTPS or TRUSTED_PROXIES else None
+
+# Meetings
+
+MEETINGS_PROJECT = env.text("MEETINGS_PROJECT", "demo")
+
+# Django
+
+INSTALLED_APPS = [
+    "project",
+    "keys",
+    "tokens",
+    "project.console.apps.ConsoleConfig",
+    "django.contrib.auth",
+    "django.contrib.contenttypes",
+    "django.contrib.sessions",
+    "django.contrib.messages",
+    "django.contrib.staticfiles",
+    "drf_spectacular",
+    "drf_spectacular_sidecar",
+]
+# For pages only. JSON routes run without middleware; see project/application.py.
+MIDDLEWARE = [
+    "django.middleware.security.SecurityMiddleware",
+    "whitenoise.middleware.WhiteNoiseMiddleware",
+    "project.middleware.content_security_policy",
+    "django.contrib.sessions.middleware.SessionMiddleware",
+    "django.middleware.common.CommonMiddleware",
+    "django.middleware.csrf.CsrfViewMiddleware",
+    "django.contrib.auth.middleware.AuthenticationMiddleware",
+    "django.contrib.messages.middleware.MessageMiddleware",
+    "django.middleware.clickjacking.XFrameOptionsMiddleware",
+]
+ROOT_URLCONF = "project.urls"
+WSGI_APPLICATION = "project.wsgi.application"
+TEMPLATES = [
+    {
+        "BACKEND": "django.template.backends.django.DjangoTemplates",
+        "APP_DIRS": True,
+        "OPTIONS": {
+            "context_processors": [
+                "django.template.context_processors.request",
+                "django.contrib.auth.context_processors.auth",
+                "django.contrib.messages.context_processors.messages",
+            ]
+        },
+    }
+]
+STATIC_URL = "/static/"
+# Served straight from the packages, so there is no collectstatic step.
+WHITENOISE_USE_FINDERS = True
+USE_I18N = False
+TIME_ZONE = "UTC"
+
+SESSION_COOKIE_NAME = "roomkey_staff"
+CSRF_COOKIE_NAME = "roomkey_csrf"
+MESSAGE_STORAGE = "django.contrib.messages.storage.session.SessionStorage"
+PASSWORD_HASHERS = ["django.contrib.auth.hashers.Argon2PasswordHasher"]
+AUTH_PASSWORD_VALIDATORS = [
+    {"NAME": f"django.contrib.auth.password_validation.{name}Validator"}
+    for name in ("UserAttributeSimilarity", "MinimumLength", "CommonPassword", "NumericPassword")
+]
+
+REST_FRAMEWORK = {
+    "DEFAULT_SCHEMA_CLASS": "drf_spectacular.openapi.AutoSchema",
+    "UNAUTHENTICATED_USER": None,
+    "URL_FORMAT_OVERRIDE": None,
+}
+SPECTACULAR_SETTINGS = {
+    "TITLE": "Roomkey",
+    "DESCRIPTION": "Issues and controls access tokens for real-time rooms.",
+    "VERSION": __version__,
+    "OAS_VERSION": "3.1.0",
+    "SCHEMA_PATH_PREFIX": r"(/api)?/v1",
+    "POSTPROCESSING_HOOKS": [],
+}
+
+ACCESS_LOG = env.boolean("ROOMKEY_ACCESS_LOG", False)
+METRICS_TOKEN = env.secret("ROOMKEY_METRICS_TOKEN")
+LOGGING = {
+    "version": 1,
+    "disable_existing_loggers": False,
+    "formatters": {"json": {"()": "project.logs.JsonFormatter"}},
+    "handlers": {"console": {"class": "logging.StreamHandler", "formatter": "json"}},
+    "root": {
+        "handlers": ["console"],
+        "level": env.choice("ROOMKEY_LOG_LEVEL", "info", "debug", "warning", "error").upper(),
+    },
+    "loggers": {
+        "django": {"handlers": [], "level": "ERROR"},
+        # Libraries that would log credentials at DEBUG.
+        **{name: {"level": "WARNING"} for name in ("authlib", "urllib3", "psycopg", "nats")},
+    },
+}

@@ -1,0 +1,2 @@
+const root = document.getElementById("docs");
+SwaggerUIBundle({ domNode: root, url: root.dataset.schema, validatorUrl: null });

@@ -1,0 +1,52 @@
+"""Routes for operators."""
+
+import hmac
+from typing import Any
+
+from django.conf import settings
+from django.http import HttpResponse
+from drf_spectacular.utils import extend_schema
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+from rest_framework.request import Request
+
+from keys import rows
+from keys.api import Error, JsonView, json_reply
+from keys.authentication import bearer_value
+from keys.errors import ApiError
+from keys.wire import Shape
+from project import metrics
+
+
+class Status(Shape, frozen=True):
+    status: str
+
+
+class HealthView(JsonView):
+    @extend_schema(summary="The process is up", tags=["operations"], responses=Status)
+    def get(self, request: Request) -> HttpResponse:
+        return json_reply(Status("ok"))
+
+
+class ReadyView(JsonView):
+    @extend_schema(
+        summary="The database answers", tags=["operations"], responses={200: Status, 503: Error}
+    )
+    def get(self, request: Request) -> HttpResponse:
+        rows.fetch("SELECT 1 FROM keys_project LIMIT 1", [])
+        return json_reply(Status("ok"))
+
+
+@extend_schema(exclude=True)
+class MetricsView(JsonView):
+    def get(self, request: Request) -> HttpResponse:
+        sent = bearer_value(request.META.get("HTTP_AUTHORIZATION", "")) or ""
+        expected = settings.METRICS_TOKEN
+        if not expected or not hmac.compare_digest(sent.encode(), expected.encode()):
+            raise ApiError("unauthorized", "Set ROOMKEY_METRICS_TOKEN and send it as Bearer.")
+        return HttpResponse(metrics.exposition(), CONTENT_TYPE_PLAIN_0_0_4)
+
+
+@extend_schema(exclude=True)
+class NotFoundView(JsonView):
+    def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
+        raise ApiError("not_found", "There is no such route. /docs lists them.")

@@ -1,0 +1,62 @@
+"""What a token says, apart from how any one format spells it."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+
+from keys.grants import DIRECT, Agent, Grant, JoinPolicy, Permission
+from keys.state import ProjectState
+
+MICROSECONDS = 1_000_000
+# Rooms with this prefix belong to meetings, which admit people through a waiting room.
+MEETING_ROOM_PREFIX = "meeting-"
+
+
+def now_us() -> int:
+    """Microseconds, so that a mint and a revocation in one second still have an order."""
+    return time.time_ns() // 1000
+
+
+@dataclass(frozen=True)
+class Access:
+    """A media format sets `grant`; a channel format sets `channels` and `permissions`."""
+
+    room: str | None = None
+    participant: str | None = None
+    name: str | None = None
+    grant: Grant | None = None
+    is_viewer: bool = False
+    join_policy: JoinPolicy = DIRECT
+    channels: tuple[str, ...] = ()
+    permissions: tuple[Permission, ...] = ()
+    metadata: Any = None
+    peer_metadata: Mapping[str, Any] | None = None
+    attributes: Mapping[str, str] | None = None
+    agents: tuple[Agent, ...] = ()
+    # Waits outside a meeting, and only listens for the news of being admitted.
+    observer: bool = False
+
+    @property
+    def opens_any_room(self) -> bool:
+        return self.grant is not None and self.room is None
+
+    def lifetime_ceiling(self, project: ProjectState) -> int:
+        if self.opens_any_room:
+            return project.roomless_lifetime_ceiling
+        return project.room_lifetime_ceiling
+
+
+class Stamp(msgspec.Struct, frozen=True, omit_defaults=True):
+    """Roomkey's private claim: which key minted the token, in which role, and exactly when."""
+
+    key: str
+    format: str
+    at: int
+    role: str | None = None
+    # The room of a channel token, whose own claims hold only patterns.
+    room: str | None = None
+    # Request fields that the caller chose, which a refresh keeps instead of deriving them again.
+    chosen: tuple[str, ...] = ()

@@ -1,0 +1,3 @@
+from tokens.admin import providers
+
+__all__ = ["providers"]

@@ -1,0 +1,109 @@
+"""Metered Realtime: channel patterns and four channel actions."""
+
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import msgspec
+
+from keys import patterns
+from keys.errors import ApiError, invalid
+from keys.grants import PERMISSIONS, Permission
+from keys.ice import MAX_ICE_SERVERS, IceServer, check_ice_url
+from keys.wire import parse
+from tokens.access import Access
+from tokens.formats.base import Claims, Format, without_empty
+
+_PEER_ID = re.compile(r"[ -~]{1,128}")
+
+
+class _Claims(msgspec.Struct, rename="camel"):
+    sub: str | int
+    channels: tuple[str, ...]
+    permissions: list[Permission]
+    metadata: dict[str, Any] | None = None
+    peer_metadata: dict[str, Any] | None = None
+
+
+class _Metadata(msgspec.Struct, rename="camel"):
+    ice_servers: Annotated[list[IceServer], msgspec.Meta(max_length=MAX_ICE_SERVERS)] | None = None
+
+
+class _Request(msgspec.Struct):
+    metadata: _Metadata | None
+
+
+class Metered(Format):
+    name = "metered"
+    label = "Metered"
+    marker = "channels"
+    carries = frozenset({"permissions", "channels", "metadata", "peer_metadata"})
+    max_lifetime = 24 * 3600
+    uses_channels = True
+
+    def claims(self, access: Access, signer_id: str) -> Claims:
+        _check(access)
+        return without_empty(
+            {
+                "sub": access.participant,
+                "channels": access.channels,
+                "permissions": access.permissions,
+                "metadata": access.metadata,
+                "peerMetadata": access.peer_metadata,
+            }
+        )
+
+    def read(self, claims: Claims) -> Access:
+        typed = parse(claims, _Claims)
+        access = Access(
+            participant=str(typed.sub),
+            channels=typed.channels,
+            permissions=tuple(name for name in PERMISSIONS if name in typed.permissions),
+            metadata=typed.metadata,
+            peer_metadata=typed.peer_metadata,
+        )
+        _check(access)
+        return access
+
+    def header(self, signer_id: str) -> dict[str, str]:
+        return {"kid": signer_id}
+
+    def signer_id(self, header: Mapping[str, Any], claims: Claims) -> object:
+        return header.get("kid")
+
+
+def own_ice_servers(metadata: object) -> list[IceServer] | None:
+    """The caller's list, checked, because Metered's SDK drops all of it for one bad entry."""
+    typed = parse({"metadata": metadata}, _Request).metadata
+    servers = typed.ice_servers if typed else None
+    for index, server in enumerate(servers or ()):
+        try:
+            for url in [server.urls] if isinstance(server.urls, str) else server.urls:
+                check_ice_url(url)
+        except ValueError as error:
+            raise invalid(str(error), f"metadata.iceServers[{index}].urls") from None
+    return servers
+
+
+def check_channels(channels: tuple[str, ...], field: str = "channels") -> None:
+    if not 0 < len(channels) <= patterns.MAX_PATTERNS:
+        raise invalid(f"channels must list 1 to {patterns.MAX_PATTERNS} patterns.", field)
+    for channel in channels:
+        if patterns.is_reserved(channel):
+            raise ApiError("channel_reserved", patterns.reserved_message(channel), field)
+        try:
+            patterns.check_pattern(channel)
+        except ValueError as error:
+            raise invalid(str(error), field) from None
+
+
+def _check(access: Access) -> None:
+    if not _PEER_ID.fullmatch(access.participant or ""):
+        raise invalid("metered needs a peerId of 1 to 128 printable ASCII characters.", "peerId")
+    check_channels(access.channels)
+    for field, value, limit in (
+        ("metadata", access.metadata, 8192),
+        ("peerMetadata", access.peer_metadata, 4096),
+    ):
+        if value and (size := len(msgspec.json.encode(value))) > limit:
+            raise invalid(f"{field} is {size} bytes as JSON; the limit is {limit}.", field)

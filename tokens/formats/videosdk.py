@@ -1,0 +1,50 @@
+"""VideoSDK's v1 grant model."""
+
+import msgspec
+
+from keys.errors import ApiError
+from keys.grants import DIRECT, GrantShape, JoinPolicy, grant_from
+from keys.wire import parse
+from tokens.access import Access
+from tokens.formats.base import Claims, Format, without_empty
+
+
+class _Claims(msgspec.Struct, rename="camel"):
+    grant: GrantShape
+    room_id: str | None = None
+    participant_id: str | int | None = None
+    is_viewer: bool | None = None
+
+
+class VideoSdk(Format):
+    name = "videosdk"
+    label = "VideoSDK (v1 grant)"
+    marker = "grant"
+    holds_ask = True
+
+    def claims(self, access: Access, signer_id: str) -> Claims:
+        return without_empty(
+            {
+                "iss": signer_id,
+                "roomId": access.room,
+                "participantId": access.participant,
+                "isViewer": access.is_viewer,
+                "joinPolicy": access.join_policy,
+                "grant": access.grant and access.grant.as_json,
+            }
+        )
+
+    def read(self, claims: Claims) -> Access:
+        typed = parse(claims, _Claims)
+        try:
+            stated = claims.get("joinPolicy")
+            policy = DIRECT if stated is None else parse(stated, JoinPolicy)
+        except ApiError as error:
+            raise ApiError("invalid_entry_claim", f"joinPolicy: {error.message}") from None
+        return Access(
+            room=typed.room_id,
+            participant=None if typed.participant_id is None else str(typed.participant_id),
+            grant=grant_from(typed.grant),
+            is_viewer=bool(typed.is_viewer),
+            join_policy=policy,
+        )

@@ -1,0 +1,37 @@
+from argparse import BooleanOptionalAction
+from typing import Any
+
+from keys.management.base import COMMAND_LINE, RoomkeyCommand, find_project, read_secret
+from tokens.formats import FORMATS
+from tokens.models import Provider
+from tokens.services.providers import save_provider, set_secrets
+
+# Each of these options is stored in the provider's field of the same name.
+_FIELD_OPTIONS = ("url", "api_url", "key_id", "is_default", "accept_wider")
+
+
+class Command(RoomkeyCommand):
+    help = "Store a project's connection to a vendor."
+
+    def add_actions(self, actions: Any) -> None:
+        store = actions.add_parser("set", help="Create or change one. What is not given stays.")
+        store.add_argument("--project", required=True, metavar="SLUG")
+        store.add_argument("--format", required=True, choices=list(FORMATS))
+        store.add_argument("--url", type=str.strip)
+        store.add_argument("--api-url", type=str.strip, help="where Roomkey reaches LiveKit")
+        store.add_argument("--key-id", type=str.strip)
+        store.add_argument("--secret-stdin", action="store_true")
+        store.add_argument("--default", action=BooleanOptionalAction, dest="is_default")
+        store.add_argument("--accept-wider", action=BooleanOptionalAction)
+
+    def handle_set(self, project: str, format: str, secret_stdin: bool, **options: Any) -> None:
+        identity = {"project": find_project(project), "format": format}
+        provider = Provider.objects.filter(**identity).first() or Provider(**identity)
+        for name in _FIELD_OPTIONS:
+            if options[name] is not None:
+                setattr(provider, name, options[name])
+        warning = set_secrets(provider, read_secret() if secret_stdin else "")
+        save_provider(provider, COMMAND_LINE)
+        if warning:
+            self.stderr.write(f"Warning: {warning}")
+        self.stdout.write(f"Stored the provider {provider}.")

@@ -1,0 +1,5 @@
+from tokens.models.live_action import LiveAction
+from tokens.models.provider import Provider
+from tokens.models.revocation import Revocation
+
+__all__ = ["LiveAction", "Provider", "Revocation"]

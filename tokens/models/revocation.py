@@ -1,0 +1,67 @@
+from datetime import UTC, datetime
+
+from django.db import models
+from django.db.models import Q
+
+from keys.models import Project
+from tokens.access import MICROSECONDS, now_us
+
+
+class Revocation(models.Model):
+    """Voids the tokens that match all of its non-empty targets and were issued by `void_until`."""
+
+    project = models.ForeignKey(Project, models.CASCADE, related_name="+", db_index=False)
+    token_id = models.CharField(max_length=256, blank=True, help_text="The token's jti.")
+    participant_id = models.CharField("person", max_length=256, blank=True)
+    room_id = models.CharField("room", max_length=256, blank=True)
+    # Unix microseconds. While it lies in the future, the person is blocked.
+    void_until = models.BigIntegerField(db_index=True, editable=False)
+    is_block = models.BooleanField(default=False, editable=False)
+
+    # A key reaches only tokens inside its own patterns and roles. Null or empty means all.
+    only_patterns = models.JSONField(null=True, blank=True, editable=False)
+    only_roles = models.JSONField(null=True, blank=True, editable=False)
+    only_format = models.CharField(max_length=30, blank=True, editable=False)
+
+    reason = models.CharField(max_length=500, blank=True)
+    created_at = models.DateTimeField("when", auto_now_add=True)
+    created_by = models.CharField("by", max_length=300, editable=False)
+
+    class Meta:
+        ordering = ("-pk",)
+        indexes = (
+            models.Index(
+                name="revocation_lookup",
+                fields=("project", "token_id", "participant_id", "room_id", "void_until"),
+            ),
+            models.Index(
+                name="revocation_blocks",
+                fields=("project", "void_until"),
+                condition=Q(is_block=True),
+            ),
+        )
+        constraints = (
+            models.CheckConstraint(
+                name="revocation_has_one_kind_of_target",
+                condition=~Q(token_id="") & Q(participant_id="", room_id="")
+                | Q(token_id="") & ~Q(participant_id="", room_id=""),
+            ),
+            models.CheckConstraint(
+                name="revocation_blocks_a_person",
+                condition=Q(is_block=False) | ~Q(participant_id=""),
+            ),
+        )
+
+    def __str__(self) -> str:
+        targets = (
+            ("token", self.token_id),
+            ("person", self.participant_id),
+            ("room", self.room_id),
+        )
+        return " in ".join(f"{kind} {value}" for kind, value in targets if value)
+
+    @property
+    def blocked_until(self) -> datetime | None:
+        if not self.is_block or self.void_until <= now_us():
+            return None
+        return datetime.fromtimestamp(self.void_until / MICROSECONDS, UTC)

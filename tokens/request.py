@@ -1,0 +1,39 @@
+"""The request that every route which hands out a token is turned into."""
+
+from typing import Annotated, Any
+
+from msgspec import Meta
+
+from keys.grants import Agent, GrantShape, JoinPolicy, Permission
+from keys.wire import Shape
+
+MAX_PARTICIPANT_LENGTH = 128
+
+
+class MintRequest(Shape, frozen=True):
+    """Name a role, or give grant, isViewer and permissions in its place. Null means omitted."""
+
+    format: Annotated[
+        str | None, Meta(description="videosdk, videosdk-v0, metered, livekit or videocall.")
+    ] = None
+    role: Annotated[str | None, Meta(description="Default: the key's default role.")] = None
+    room_id: str | None = None
+    participant_id: str | int | None = None
+    peer_id: Annotated[str | int | None, Meta(description="Metered's participantId.")] = None
+    name: Annotated[str, Meta(max_length=256)] | None = None
+    # Any, so that every bad value is answered with the allowed range.
+    expires_in_sec: Annotated[Any, Meta(extra_json_schema={"type": ["integer", "null"]})] = None
+    grant: GrantShape | None = None
+    is_viewer: bool | None = None
+    permissions: tuple[Permission, ...] | None = None
+    join_policy: JoinPolicy | None = None
+    channels: tuple[str, ...] | None = None
+    metadata: dict[str, Any] | str | None = None
+    peer_metadata: dict[str, Any] | None = None
+    attributes: dict[str, str] | None = None
+    agents: tuple[Agent, ...] | None = None
+
+
+WIRE_NAMES = dict(
+    zip(MintRequest.__struct_fields__, MintRequest.__struct_encode_fields__, strict=True)
+)

@@ -1,0 +1,58 @@
+"""HS256 through PyJWT, the only algorithm that Roomkey signs or accepts."""
+
+import warnings
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import jwt
+import msgspec
+from jwt.algorithms import HMACAlgorithm
+from jwt.warnings import InsecureKeyLengthWarning
+
+from tokens.formats.base import Claims
+
+ALGORITHM = "HS256"
+MIN_SECRET_BYTES = 32
+
+# A short vendor secret is reported once, when it is stored, and not with every token.
+warnings.filterwarnings("ignore", category=InsecureKeyLengthWarning)
+
+
+@dataclass(frozen=True, slots=True)
+class Signer:
+    id: str
+    secret: str = field(repr=False)
+
+
+_HMAC = HMACAlgorithm(HMACAlgorithm.SHA256)
+_vetted = lru_cache(maxsize=2048)(_HMAC.prepare_key)
+
+
+class _Hs256(HMACAlgorithm):
+    """PyJWT vets a secret on every call, which costs more than the signature. Once will do."""
+
+    def prepare_key(self, key: str | bytes) -> bytes:
+        return _vetted(key)
+
+
+_JWS = jwt.PyJWS(algorithms=[])
+_JWS.register_algorithm(ALGORITHM, _Hs256(HMACAlgorithm.SHA256))
+
+
+def sign(claims: Claims, secret: str, header: dict[str, str] | None = None) -> str:
+    return _JWS.encode(msgspec.json.encode(claims), secret, ALGORITHM, header, sort_headers=False)
+
+
+def is_signed_by(token: str, secret: str) -> bool:
+    try:
+        _JWS.decode_complete(token, secret, [ALGORITHM])
+    except jwt.PyJWTError:
+        return False
+    return True
+
+
+def check_secret(secret: str) -> None:
+    try:
+        _HMAC.prepare_key(secret)
+    except jwt.InvalidKeyError as error:
+        raise ValueError(f"This cannot be an HS256 secret. {error}") from None

@@ -1,0 +1,68 @@
+"""What this app caches of a project: its providers, and who may be blocked."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from keys import keyring
+from keys.state import Issuer, ProjectCache, ProjectState
+from tokens.access import now_us
+from tokens.models import Provider, Revocation
+from tokens.signing import Signer
+
+
+@dataclass(frozen=True, slots=True)
+class ProviderState:
+    url: str | None = None
+    api_url: str | None = None
+    signer: Signer | None = None
+    other_signers: tuple[Signer, ...] = ()
+    accept_wider: bool = False
+
+    @classmethod
+    def of(cls, provider: Provider) -> "ProviderState":
+        others = json.loads(keyring.decrypt(provider.other_keys)) if provider.other_keys else {}
+        return cls(
+            url=provider.url or None,
+            api_url=provider.api_url or provider.url or None,
+            signer=Signer(provider.key_id, keyring.decrypt(provider.secret))
+            if provider.secret
+            else None,
+            other_signers=tuple(Signer(*pair) for pair in others.items()),
+            accept_wider=provider.accept_wider,
+        )
+
+
+_NO_PROVIDER = ProviderState()
+
+
+@dataclass(frozen=True, slots=True)
+class TokenSettings:
+    providers: Mapping[str, ProviderState]
+    default_format: str | None
+    # Everyone with a block when this was loaded. Only their mints ask the database about it.
+    maybe_blocked: frozenset[str]
+
+    def provider(self, format_name: str) -> ProviderState:
+        return self.providers.get(format_name, _NO_PROVIDER)
+
+    def signer(self, issuer: Issuer, format_name: str) -> Signer:
+        """The vendor's credential when there is one, else the key's own secret."""
+        key = issuer.key
+        vendor = None if key.signs_for_itself else self.provider(format_name).signer
+        return vendor or Signer(key.key_id, key.secret)
+
+
+def token_settings(project: ProjectState) -> TokenSettings:
+    return _load(project.pk, project.revision)
+
+
+@ProjectCache
+def _load(project_pk: int, revision: str) -> TokenSettings:
+    providers = list(Provider.objects.filter(project=project_pk))
+    blocks = Revocation.objects.filter(project=project_pk, is_block=True, void_until__gt=now_us())
+    return TokenSettings(
+        providers={provider.format: ProviderState.of(provider) for provider in providers},
+        default_format=next((each.format for each in providers if each.is_default), None),
+        maybe_blocked=frozenset(blocks.order_by().values_list("participant_id", flat=True)),
+    )

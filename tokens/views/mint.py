@@ -1,0 +1,71 @@
+from typing import Annotated, Any
+
+import msgspec
+from django.http import HttpResponse
+from drf_spectacular.utils import OpenApiExample, extend_schema
+from rest_framework.request import Request
+
+from keys.api import ERROR_REPLIES, MAX_BATCH_BYTES, AnyKeyView, SecretKeyView, json_reply
+from keys.errors import ApiError
+from keys.wire import Shape
+from tokens.access import now_us
+from tokens.minting import Minted, MintReply, mint
+from tokens.request import MintRequest
+
+MAX_BATCH = 1000
+
+
+class BatchRequest(Shape, frozen=True):
+    tokens: Annotated[list[MintRequest], msgspec.Meta(max_length=MAX_BATCH)]
+
+
+class BatchReply(Shape, frozen=True):
+    tokens: list[MintReply]
+
+
+class MintingView(SecretKeyView):
+    def setup(self, *args: Any, **kwargs: Any) -> None:
+        super().setup(*args, **kwargs)
+        self.started_at = now_us()
+
+    def mint(self, request: MintRequest) -> Minted:
+        minted = mint(request, self.issuer, self.started_at)
+        self.tokens_minted += 1
+        return minted
+
+
+class TokensView(MintingView, AnyKeyView):
+    @extend_schema(
+        summary="Mint a token",
+        request=MintRequest,
+        responses={200: MintReply, **ERROR_REPLIES},
+        examples=[
+            OpenApiExample(
+                "A host",
+                {"role": "host", "roomId": "standup", "participantId": "alice"},
+                request_only=True,
+            )
+        ],
+    )
+    def post(self, request: Request) -> HttpResponse:
+        return json_reply(self.mint(self.body(MintRequest)).reply)
+
+
+class BatchView(MintingView):
+    max_body_bytes = MAX_BATCH_BYTES
+
+    @extend_schema(
+        summary="Mint up to 1000 tokens, all or nothing",
+        request=BatchRequest,
+        responses={200: BatchReply, **ERROR_REPLIES},
+    )
+    def post(self, request: Request) -> HttpResponse:
+        replies = []
+        for index, each in enumerate(self.body(BatchRequest).tokens):
+            try:
+                replies.append(self.mint(each).reply)
+            except ApiError as error:
+                place = f"tokens[{index}]"
+                field = f"{place}.{error.field}" if error.field else place
+                raise ApiError(error.code, f"{place}: {error.message}", field) from None
+        return json_reply(BatchReply(replies))
