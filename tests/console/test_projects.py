@@ -1,0 +1,40 @@
+from keys.models import Project
+from tests.support.api import VENDOR_SECRET, set_provider
+from tokens.models import Provider
+
+PROVIDERS = "/admin/tokens/provider/"
+
+
+def test_a_new_project_has_the_starter_roles_and_an_owner(admin_client):
+    admin_client.post("/admin/keys/project/add/", {"slug": "shop", "name": "Shop"})
+    project = Project.objects.get(slug="shop")
+    assert {r.name for r in project.roles.all()} == {"host", "speaker", "guest", "audio", "viewer"}
+    assert project.memberships.get().get_level_display() == "Owner"
+
+
+def test_turn_and_ceilings_are_set_on_the_project(owner, project, backend):
+    url = f"/admin/keys/project/{project.pk}/change/"
+    form = {"name": "Demo", "room_lifetime_ceiling": 60, "roomless_lifetime_ceiling": 60}
+    form["turn_urls"] = "turn:turn.example.com"
+    assert "need their shared secret" in owner.post(url, form).text
+    assert "cannot outlive" in owner.post(url, form | {"roomless_lifetime_ceiling": 61}).text
+    owner.post(url, form | {"new_turn_secret": "s3cret"})
+    owner.post(url, form)
+    assert backend.mint()["iceServers"][0]["urls"] == ["turn:turn.example.com"]
+    assert backend.ask(expiresInSec=61).status_code == 400
+    assert "s3cret" not in owner.get(url).text
+
+
+def test_a_provider_is_stored_and_its_secret_never_shown(owner, project, backend):
+    set_provider("videocall", "--default")
+    form = {"project": project.pk, "format": "livekit", "key_id": "lk", "default": "on"}
+    assert "needs its secret" in owner.post(f"{PROVIDERS}add/", form).text
+    form["new_secret"] = VENDOR_SECRET
+    assert VENDOR_SECRET not in owner.post(f"{PROVIDERS}add/", form | {"url": "nonsense"}).text
+    assert owner.post(f"{PROVIDERS}add/", form).status_code == 302
+    assert "already exists" in owner.post(f"{PROVIDERS}add/", form).text
+    assert backend.claims()["iss"] == "lk"
+    provider = Provider.objects.get(is_default=True)
+    page = owner.get(f"{PROVIDERS}{provider.pk}/change/").text
+    assert VENDOR_SECRET not in page
+    assert provider.secret not in page

@@ -1,0 +1,115 @@
+"""Real programs on loopback, started and stopped by the tests that need them."""
+
+import contextlib
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+def missing(what):
+    if os.environ.get("CI"):
+        pytest.fail(f"{what} is missing, and CI must provide it.")
+    pytest.skip(f"{what} is not installed.")
+
+
+def program(name):
+    path = os.pathsep.join([os.environ["PATH"], "/usr/sbin"])
+    return shutil.which(name, path=path) or missing(name)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def eventually(check, seconds=30):
+    """The first true result of `check`."""
+    deadline = time.monotonic() + seconds
+    while not (result := check()):
+        assert time.monotonic() < deadline, f"Still not true after {seconds} seconds."
+        time.sleep(0.05)
+    return result
+
+
+def listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+class Daemon:
+    """A process group that listens on `port`, with its output in `log_path`."""
+
+    def __init__(self, command, port, log_path, **popen):
+        self.command, self.port, self.log_path, self.popen = command, port, log_path, popen
+        self.process = None
+
+    @property
+    def log(self):
+        return self.log_path.read_text()
+
+    def launch(self):
+        with self.log_path.open("a") as log:
+            self.process = subprocess.Popen(
+                list(map(str, self.command)),
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+                **self.popen,
+            )
+
+    def ready(self):
+        return listening(self.port)
+
+    def wait(self):
+        eventually(lambda: self.process.poll() is not None or self.ready(), 90)
+        assert self.process.poll() is None, self.log
+        return self
+
+    def start(self):
+        self.launch()
+        return self.wait()
+
+    def stop(self, how=signal.SIGTERM):
+        if self.process is None:
+            return
+        self.process.send_signal(how)
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self.process.wait(20)
+        self.kill()
+
+    def kill(self):
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.wait()
+        self.process = None
+        eventually(lambda: not listening(self.port))
+
+    __enter__ = start
+
+    def __exit__(self, *error):
+        self.stop()
+
+
+def node(task, *arguments):
+    """The result of a task in tests/js/judge.js."""
+    if not (ROOT / "tests/js/node_modules").is_dir():
+        missing("tests/js/node_modules (npm install)")
+    done = subprocess.run(
+        [program("node"), ROOT / "tests/js/judge.js", task],
+        input=json.dumps(arguments),
+        capture_output=True,
+        text=True,
+        timeout=60,
+    )
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout.splitlines()[-1])

@@ -1,0 +1,58 @@
+"""A real `roomkey serve`, driven through its commands and its routes."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+
+import httpx
+
+from tests.support.api import Api
+from tests.support.processes import ROOT, Daemon, free_port
+
+CHECKOUT = (sys.executable, ROOT / "manage.py")
+_INHERITED = ("PATH", "HOME", "LANG", "LD_LIBRARY_PATH")
+
+
+class Roomkey(Daemon):
+    def __init__(self, directory, *, workers=1, program=CHECKOUT, **settings):
+        directory.mkdir(exist_ok=True)
+        port = free_port()
+        self.program, self.data = program, directory / "data"
+        self.env = {name: os.environ[name] for name in _INHERITED if name in os.environ}
+        self.env |= {"ROOMKEY_DATA_DIR": str(self.data), "ROOMKEY_ENV_FILE": os.devnull, **settings}
+        command = [*program, "serve", "--bind", f"127.0.0.1:{port}", "--workers", workers]
+        super().__init__(command, port, directory / "roomkey.log", env=self.env, cwd=directory)
+        self.url = f"http://127.0.0.1:{port}"
+        # A new connection for each request, so that requests spread over the workers.
+        limits = httpx.Limits(max_keepalive_connections=0)
+        self.http = httpx.Client(base_url=self.url, timeout=30, limits=limits, trust_env=False)
+
+    def ready(self):
+        return super().ready() and self.http.get("/health").is_success
+
+    def printed(self, label):
+        return re.search(rf"{label}: +(\S+)", self.log)[1]
+
+    def api(self, key=None):
+        return Api(self.http, key or self.printed("Secret key"))
+
+    def attempt(self, *arguments, stdin=""):
+        return subprocess.run(
+            [*self.program, *map(str, arguments)],
+            input=stdin,
+            capture_output=True,
+            text=True,
+            timeout=120,
+            **self.popen,
+        )
+
+    def run(self, *arguments, stdin=""):
+        done = self.attempt(*arguments, stdin=stdin)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    def create_key(self, *options, kind="secret"):
+        made = self.run("key", "create", "--project", "demo", "--kind", kind, "--json", *options)
+        return json.loads(made)
