@@ -3,11 +3,12 @@
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import msgspec
 
 from keys.grants import DIRECT, Agent, Grant, JoinPolicy, Permission
+from keys.patterns import compiled
 from keys.state import ProjectState
 
 MICROSECONDS = 1_000_000
@@ -43,6 +44,11 @@ class Access:
     def opens_any_room(self) -> bool:
         return self.grant is not None and self.room is None
 
+    def reaches(self, place: str) -> bool:
+        if self.grant is None:
+            return compiled(self.channels).matches(place)
+        return self.room in (None, place)
+
     def lifetime_ceiling(self, project: ProjectState) -> int:
         if self.opens_any_room:
             return project.roomless_lifetime_ceiling
@@ -54,7 +60,7 @@ class Stamp(msgspec.Struct, frozen=True, omit_defaults=True):
 
     key: str
     format: str
-    at: int
+    at: Annotated[int, msgspec.Meta(ge=0, le=10**17)]
     role: str | None = None
     # The room of a channel token, whose own claims hold only patterns.
     room: str | None = None

@@ -39,20 +39,19 @@ def holder_of(
     role: str | None,
     issued_at: int,
     token_id: str | None = None,
-    place: str | None = None,
+    places: Sequence[str | None] = (),
     person: str | None = None,
 ) -> Holder:
-    """`place` and `person` are where and as whom the token is being used, when that is known."""
-    rooms = [access.room, place]
-    if place is None:
-        rooms += map(patterns.only_name, access.channels)
+    """`places` and `person` are where and as whom the token is being used, when that is known."""
+    channels = () if any(places) else access.channels
+    rooms = [access.room, *places, *map(patterns.only_name, channels)]
     return Holder(
         format=format.name,
         issued_at=issued_at,
         token_id=token_id,
         participant=access.participant or person,
         rooms=tuple(dict.fromkeys(filter(None, rooms))),
-        channels=access.channels if place is None else (),
+        channels=channels,
         role=role,
     )
 

@@ -59,6 +59,18 @@ class Api:
         """A token for Alice in the standup, unless told otherwise."""
         return self.mint(**ALICE | body)["token"]
 
+    def verify(self, token=None, **body):
+        return ok(self.post("/v1/verify", {"token": token, **body}))
+
+    def allows(self, token, **body):
+        return self.verify(token, **body)["allowed"]
+
+    def revoke(self, **body):
+        return ok(self.post("/v1/revocations", body), 201)
+
+    def change_role(self, role, room="standup", person="alice", **body):
+        return self.send("PATCH", f"/v1/rooms/{room}/participants/{person}", {"role": role, **body})
+
     def claims(self, **body):
         return claims_of(self.token(**body))
 
@@ -78,6 +90,12 @@ def refusal(reply):
 
 def claims_of(token):
     return jwt.decode(token, options={"verify_signature": False})
+
+
+def denial(verdict):
+    assert verdict["allowed"] is False
+    assert verdict["message"]
+    return verdict["code"], verdict["closeCode"]
 
 
 def command(*arguments, stdin=""):

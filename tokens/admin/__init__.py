@@ -1,3 +1,3 @@
-from tokens.admin import providers
+from tokens.admin import providers, revocations
 
-__all__ = ["providers"]
+__all__ = ["providers", "revocations"]

@@ -6,14 +6,18 @@ from django.db.models import Q
 from keys.models import Project
 from tokens.access import MICROSECONDS, now_us
 
+MAX_TARGET_LENGTH = 256
+
 
 class Revocation(models.Model):
     """Voids the tokens that match all of its non-empty targets and were issued by `void_until`."""
 
     project = models.ForeignKey(Project, models.CASCADE, related_name="+", db_index=False)
-    token_id = models.CharField(max_length=256, blank=True, help_text="The token's jti.")
-    participant_id = models.CharField("person", max_length=256, blank=True)
-    room_id = models.CharField("room", max_length=256, blank=True)
+    token_id = models.CharField(
+        max_length=MAX_TARGET_LENGTH, blank=True, help_text="The token's jti."
+    )
+    participant_id = models.CharField("person", max_length=MAX_TARGET_LENGTH, blank=True)
+    room_id = models.CharField("room", max_length=MAX_TARGET_LENGTH, blank=True)
     # Unix microseconds. While it lies in the future, the person is blocked.
     void_until = models.BigIntegerField(db_index=True, editable=False)
     is_block = models.BooleanField(default=False, editable=False)

@@ -10,6 +10,7 @@ from keys.errors import ApiError
 from keys.wire import Shape
 from tokens.access import now_us
 from tokens.minting import Minted, MintReply, mint
+from tokens.refresh import renewal
 from tokens.request import MintRequest
 
 MAX_BATCH = 1000
@@ -21,6 +22,10 @@ class BatchRequest(Shape, frozen=True):
 
 class BatchReply(Shape, frozen=True):
     tokens: list[MintReply]
+
+
+class RefreshRequest(Shape, frozen=True):
+    token: str
 
 
 class MintingView(SecretKeyView):
@@ -69,3 +74,13 @@ class BatchView(MintingView):
                 field = f"{place}.{error.field}" if error.field else place
                 raise ApiError(error.code, f"{place}: {error.message}", field) from None
         return json_reply(BatchReply(replies))
+
+
+class RefreshView(MintingView):
+    @extend_schema(
+        summary="Mint again for the same person and room, with the role as it stands now",
+        request=RefreshRequest,
+        responses={200: MintReply, **ERROR_REPLIES},
+    )
+    def post(self, request: Request) -> HttpResponse:
+        return json_reply(self.mint(renewal(self.body(RefreshRequest).token, self.issuer)).reply)

@@ -1,0 +1,38 @@
+"""Tokens that a backend signs itself, without Roomkey."""
+
+import json
+import time
+
+import jwt
+
+SPEAKER = {"canPublish": True, "canSubscribe": True, "canPublishData": True}
+
+
+def own_claims(format, key_id):
+    now = int(time.time())
+    alice = {"roomId": "standup", "participantId": "alice"}
+    return {"iat": now, "exp": now + 600} | {
+        "videosdk": {"iss": key_id, "grant": SPEAKER, **alice},
+        "videosdk-v0": {"apikey": key_id, "version": 2, "permissions": ["allow_join"], **alice},
+        "metered": {"sub": "alice", "channels": ["standup"], "permissions": ["publish"]},
+        "livekit": {"iss": key_id, "sub": "alice", "video": {"roomJoin": True, "room": "standup"}},
+        "videocall": {
+            "iss": "videocall-meeting-backend",
+            "sub": "alice",
+            "room": "standup",
+            "room_join": True,
+            "is_host": False,
+            "display_name": "Alice",
+        },
+    }[format]
+
+
+def self_signed(key, format, *, drop=(), secret=None, algorithm="HS256", kid=None, **changes):
+    claims = own_claims(format, kid or key.id) | changes
+    header = {"kid": kid or key.id} if format in ("metered", "videocall") else {}
+    for name in drop:
+        claims.pop(name, None)
+        header.pop(name, None)
+    signing_secret = None if algorithm == "none" else secret or key.key
+    payload = json.dumps(claims).encode()
+    return jwt.PyJWS().encode(payload, signing_secret, algorithm, header)

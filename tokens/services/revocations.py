@@ -1,0 +1,111 @@
+"""Taking access back."""
+
+from datetime import timedelta
+from typing import Any
+
+from django.db import transaction
+
+from keys import audit, patterns
+from keys.audit import Actor
+from keys.background import Job
+from keys.errors import invalid
+from keys.models import Project
+from keys.models.project import MAX_LIFETIME
+from keys.state import Issuer
+from tokens.access import MICROSECONDS, now_us
+from tokens.formats.base import check_plain
+from tokens.minting import Minted, mint
+from tokens.models import Revocation
+from tokens.models.revocation import MAX_TARGET_LENGTH
+from tokens.request import MintRequest
+
+MAX_BLOCK = 10 * 365 * 24 * 3600
+# No token outlives MAX_LIFETIME. The extra day covers the refresh grace and uneven clocks.
+KEPT_FOR = timedelta(seconds=MAX_LIFETIME, days=1)
+_TARGETS = {"token_id": "tokenId", "participant_id": "participantId", "room_id": "roomId"}
+
+
+def reach_of(issuer: Issuer) -> dict[str, Any]:
+    """The fields that keep a key's revocation inside its own patterns and roles."""
+    key, roles = issuer.key, issuer.allowed_roles()
+    everywhere = key.patterns.covers(patterns.EVERYTHING)
+    return {
+        "project_id": issuer.project.pk,
+        "only_patterns": None if everywhere else list(key.patterns.patterns),
+        "only_roles": None if key.all_roles else [role.name for role in roles],
+    }
+
+
+def check_target(revocation: Revocation, block_for: int | None) -> None:
+    for attribute, field in _TARGETS.items():
+        if (
+            len(check_plain(getattr(revocation, attribute) or None, field) or "")
+            > MAX_TARGET_LENGTH
+        ):
+            raise invalid(f"{field} holds at most {MAX_TARGET_LENGTH} characters.", field)
+    if bool(revocation.token_id) == bool(revocation.participant_id or revocation.room_id):
+        raise invalid("Give a tokenId alone, or a participantId, a roomId, or those two together.")
+    if block_for is not None and not revocation.participant_id:
+        raise invalid("Only a person can be blocked. Give a participantId.", "blockForSec")
+    if block_for is not None and not 1 <= block_for <= MAX_BLOCK:
+        raise invalid(f"blockForSec must be a whole number from 1 to {MAX_BLOCK}.", "blockForSec")
+
+
+@transaction.atomic
+def revoke(revocation: Revocation, actor: Actor, block_for: int | None = None) -> Revocation:
+    """Store an unsaved revocation, which voids the matching tokens issued until now."""
+    check_target(revocation, block_for)
+    if block_for:
+        Project.touch(revocation.project_id)
+    revocation.is_block = bool(block_for)
+    revocation.void_until = now_us() + (block_for or 0) * MICROSECONDS
+    return _store(revocation, actor, "blocked" if block_for else "revoked")
+
+
+@transaction.atomic
+def change_role(request: MintRequest, issuer: Issuer, actor: Actor) -> Minted:
+    """Mint in the new role, and void the person's earlier tokens for that room."""
+    at = now_us()
+    minted = mint(request, issuer, at)
+    earlier = Revocation(
+        room_id=minted.access.room or "",
+        participant_id=minted.access.participant or "",
+        void_until=at - 1,
+        reason=f"Role changed to {request.role}",
+        **reach_of(issuer),
+    )
+    _store(earlier, actor, "changed role")
+    return minted
+
+
+@transaction.atomic
+def lift_block(revocation: Revocation, actor: Actor) -> bool:
+    """End a block now. The tokens that it voided stay void."""
+    Project.touch(revocation.project_id)
+    revocation = audit.locked(revocation)
+    if not (until := revocation.blocked_until):
+        return False
+    revocation.void_until = now_us()
+    revocation.save()
+    audit.record(actor, "unblocked", revocation, before={"blocked_until": until})
+    return True
+
+
+def prune_revocations() -> None:
+    cutoff = now_us() - int(KEPT_FOR.total_seconds()) * MICROSECONDS
+    spent = Revocation.objects.filter(void_until__lt=cutoff).order_by()
+    # In slices, so that SQLite's one write lock is never held for long.
+    while batch := list(spent.values_list("pk", flat=True)[:500]):
+        Revocation.objects.filter(pk__in=batch).delete()
+
+
+def _store(revocation: Revocation, actor: Actor, action: str) -> Revocation:
+    revocation.created_by = actor.name
+    revocation.save()
+    details = audit.snapshot(revocation) | {"blocked_until": revocation.blocked_until}
+    del details["void_until"], details["is_block"], details["created_by"]
+    audit.record(actor, action, revocation, after={k: v for k, v in details.items() if v})
+    return revocation
+
+
+Job(prune_revocations, interval=3600)

@@ -1,0 +1,145 @@
+"""Whether a token is genuine: its key, its signature, its times and the guardrails."""
+
+from dataclasses import dataclass, replace
+
+from keys import lookup
+from keys.errors import ApiError
+from keys.models.project import MAX_LIFETIME
+from keys.state import Issuer, ProjectState
+from tokens import policy, signing, stamps
+from tokens.access import MICROSECONDS, Access, Stamp
+from tokens.formats import Format, LiveKit
+from tokens.formats.base import check_plain
+from tokens.models.revocation import MAX_TARGET_LENGTH
+from tokens.signing import Signer
+from tokens.state import token_settings
+from tokens.verification.denial import Cause, DeniedError, malformed
+from tokens.verification.peek import Unverified, peek
+
+# For `nbf` and `iat`, against clocks that run ahead. `exp` gets none.
+LEEWAY = 60
+
+
+@dataclass(frozen=True, slots=True)
+class Genuine:
+    format: Format
+    issuer: Issuer
+    access: Access
+    stamp: Stamp | None
+    token_id: str | None
+    # Unix microseconds; 0 when the token does not say.
+    issued_at: int
+    expires_at: int
+    reissued: bool
+
+    @property
+    def role(self) -> str | None:
+        return self.stamp.role if self.stamp else None
+
+
+def authenticate(
+    text: str, project: ProjectState, now: float, caller: Issuer | None = None, grace: int = 0
+) -> Genuine:
+    """`caller` is the key that asks, if any. `grace` accepts a token that expired so recently."""
+    token = peek(text)
+    issuer = _live_key(token, project, now, caller)
+    _check_signature(text, token, issuer)
+    if token.registered.exp + grace <= now:
+        raise DeniedError(Cause.EXPIRED, "The token has expired.")
+    access = _read(token, issuer)
+    issued_at = _time_of_issue(token)
+    _check_times(token, issued_at, policy.lifetime_ceiling(access, project, token.format), now)
+    return Genuine(
+        format=token.format,
+        issuer=issuer,
+        access=access,
+        stamp=token.stamp,
+        token_id=token.token_id,
+        issued_at=issued_at,
+        expires_at=int(token.registered.exp),
+        reissued=token.attribute is not None,
+    )
+
+
+def find_key(key_id: object, project: ProjectState) -> Issuer | None:
+    issuer = lookup.by_id(key_id) if isinstance(key_id, str) else None
+    return issuer if issuer and issuer.project.pk == project.pk else None
+
+
+def usable(issuer: Issuer | None, now: float) -> Issuer:
+    if issuer is None:
+        raise DeniedError(Cause.KEY, "The key is not named, or is not a key of this project.")
+    if problem := issuer.key.unusable_because(now):
+        raise DeniedError(Cause.KEY, problem)
+    return issuer
+
+
+def stamp_holder(attribute: str, room: str, identity: str, issuer: Issuer) -> str | None:
+    """The person to whom a LiveKit stamp was sealed, or None when it is not theirs."""
+    secret = token_settings(issuer.project).signer(issuer, LiveKit.name).secret
+    return stamps.sealed_for(attribute, room, identity, secret)
+
+
+def _live_key(
+    token: Unverified, project: ProjectState, now: float, caller: Issuer | None
+) -> Issuer:
+    key_id = token.key_id
+    # A self-signed videocall token names no key, so it can only be the caller's own.
+    unnamed = key_id is None and not token.format.names_signer
+    if caller and (unnamed or key_id == caller.key.key_id):
+        return caller
+    return usable(find_key(key_id, project), now)
+
+
+def _check_signature(text: str, token: Unverified, issuer: Issuer) -> None:
+    signers = [Signer(issuer.key.key_id, issuer.key.secret)]
+    if token.stamp:
+        provider = token_settings(issuer.project).provider(token.format.name)
+        signers[:0] = filter(None, [provider.signer, *provider.other_signers])
+    if token.format.names_signer:
+        signers = [signer for signer in signers if signer.id == token.signer_id]
+    if not signers:
+        raise DeniedError(Cause.KEY, "The token is signed with a key that this project lacks.")
+    if not any(signing.is_signed_by(text, signer.secret) for signer in signers):
+        raise DeniedError(Cause.TOKEN, "The token's signature is wrong.")
+
+
+def _read(token: Unverified, issuer: Issuer) -> Access:
+    try:
+        access = token.format.read(token.claims)
+        policy.check_guardrails(access)
+        for field, value in (("Its room", access.room), ("Its identity", access.participant)):
+            if len(check_plain(value, field) or "") > MAX_TARGET_LENGTH:
+                raise malformed(f"{field} is over {MAX_TARGET_LENGTH} characters.")
+    except ApiError as error:
+        cause = Cause.ENTRY if error.code == "invalid_entry_claim" else Cause.TOKEN
+        raise DeniedError(cause, f"The token is not valid. {error.message}") from None
+    if token.attribute:
+        person = stamp_holder(token.attribute, access.room or "", access.participant or "", issuer)
+        if person is None:
+            raise DeniedError(Cause.TOKEN, "The token's stamp is not for this person and room.")
+        return replace(access, participant=person)
+    if token.stamp and token.stamp.room and token.format.uses_channels:
+        return replace(access, room=token.stamp.room)
+    return access
+
+
+def _time_of_issue(token: Unverified) -> int:
+    if token.stamp:
+        return token.stamp.at
+    stated = token.registered.iat
+    if stated is None and isinstance(token.format, LiveKit):
+        stated = token.registered.nbf
+    return int((stated or 0) * MICROSECONDS)
+
+
+def _check_times(token: Unverified, issued_at: int, ceiling: int, now: float) -> None:
+    times, issued = token.registered, issued_at // MICROSECONDS
+    if max(issued, times.iat or 0, times.nbf or 0) > now + LEEWAY:
+        raise DeniedError(Cause.TOKEN, "The token is not valid yet.")
+    if token.attribute:
+        # LiveKit renews a token for ever, but revocations are not kept for ever.
+        if now - issued > MAX_LIFETIME:
+            raise DeniedError(Cause.TOKEN, "The token stems from a mint over 7 days ago.")
+    elif times.exp - (issued or now + LEEWAY) > ceiling:
+        raise DeniedError(Cause.TOKEN, f"The token lives longer than {ceiling} seconds.")
