@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from enum import Enum
 from typing import Any, ClassVar, TypeVar
 
 import msgspec
@@ -36,6 +37,14 @@ T = TypeVar("T")
 
 MAX_BODY_BYTES = 32 * 1024
 MAX_BATCH_BYTES = 1024 * 1024
+
+
+class Lane(Enum):
+    """Each lane has its own threads, so requests that wait cannot hold up those that do not."""
+
+    QUICK = "reads the database"
+    GENERAL = "writes, hashes passwords or renders pages"
+    OUTBOUND = "waits on another server"
 
 
 class Error(Shape, frozen=True):
@@ -100,6 +109,11 @@ class JsonView(APIView):
     renderer_classes = (JSONRenderer,)
     content_negotiation_class = AlwaysJson
     max_body_bytes: ClassVar[int] = MAX_BODY_BYTES
+    lane: ClassVar[Lane] = Lane.GENERAL
+
+    @classmethod
+    def lane_for(cls, body: bytes) -> Lane:
+        return cls.lane
 
     def raw_body(self) -> bytes:
         request = self.request._request

@@ -11,3 +11,10 @@ def fetch(sql: str, params: Sequence[Any]) -> list[tuple[Any, ...]]:
         cursor.execute(sql, params)
         found: list[tuple[Any, ...]] = cursor.fetchall()
     return found
+
+
+def release_connection() -> None:
+    """Hand a PostgreSQL connection back to the pool. SQLite's stays open for its thread."""
+    connection = connections[DEFAULT_DB_ALIAS]
+    if connection.vendor != "sqlite" and not connection.in_atomic_block:
+        connection.close()

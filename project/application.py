@@ -14,10 +14,11 @@ from wsgiref.types import StartResponse, WSGIEnvironment
 
 from django.conf import settings
 from django.core.handlers.wsgi import WSGIHandler, WSGIRequest
-from django.db import connection
 from django.http import HttpResponse
 from django.urls import Resolver404, get_resolver
 
+from keys import rows
+from keys.api import JsonView
 from project import api_urls, logs, metrics
 
 logger = logging.getLogger("roomkey.request")
@@ -31,6 +32,7 @@ class Route(NamedTuple):
     view: Callable[..., HttpResponse]
     kwargs: dict[str, Any]
     name: str
+    view_class: type[JsonView]
 
 
 class Application:
@@ -38,7 +40,6 @@ class Application:
         self._pages = WSGIHandler()
         self._resolver = get_resolver(api_urls.__name__)
         self._fixed_routes: dict[str, Route] = {}
-        self._pooled = connection.vendor == "postgresql"
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         started = time.perf_counter()
@@ -58,8 +59,7 @@ class Application:
         try:
             reply = route.view(WSGIRequest(environ), **route.kwargs)
         finally:
-            if self._pooled and not connection.in_atomic_block:
-                connection.close()
+            rows.release_connection()
         cookies = [("Set-Cookie", cookie.OutputString()) for cookie in reply.cookies.values()]
         respond(_STATUS_LINES[reply.status_code], [*reply.items(), *cookies])
         return [reply.content]
@@ -73,7 +73,7 @@ class Application:
             match = self._resolver.resolve(text.removesuffix("/"))
         except Resolver404:
             return None
-        route = Route(match.func, match.kwargs, f"/{match.route}")
+        route = Route(match.func, match.kwargs, f"/{match.route}", vars(match.func)["view_class"])
         if not match.kwargs:
             self._fixed_routes[path] = route
         return route

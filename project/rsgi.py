@@ -17,17 +17,18 @@ from django.conf import settings
 from granian.rsgi import HTTPProtocol, ProtocolClosed, Scope
 
 from keys import background
-from keys.api import MAX_BATCH_BYTES
+from keys.api import Lane
 from project import wsgi
 
 logger = logging.getLogger(__name__)
 
 BODY_SECONDS = 10
+OUTBOUND_THREADS = 16
 Reply = tuple[int, list[tuple[str, str]], bytes]
 
 
-class Lane:
-    """Threads that run the WSGI application, at half the cost of a ThreadPoolExecutor."""
+class Threads:
+    """Runs the WSGI application, with less work a request than a ThreadPoolExecutor."""
 
     def __init__(self, loop: asyncio.AbstractEventLoop, threads: int) -> None:
         self._loop = loop
@@ -48,8 +49,8 @@ class Lane:
 
 class Server:
     def __rsgi_init__(self, loop: asyncio.AbstractEventLoop) -> None:
-        self._quick = Lane(loop, settings.THREADS)
-        self._slow = Lane(loop, settings.THREADS)
+        sizes = {Lane.OUTBOUND: OUTBOUND_THREADS}
+        self._lanes = {lane: Threads(loop, sizes.get(lane, settings.THREADS)) for lane in Lane}
 
     def __rsgi_del__(self, loop: asyncio.AbstractEventLoop) -> None:
         background.stop()
@@ -57,18 +58,20 @@ class Server:
     async def __rsgi__(self, scope: Scope, protocol: HTTPProtocol) -> None:
         environ = _environ(scope)
         route = wsgi.application.route(environ["PATH_INFO"])
-        limit = MAX_BATCH_BYTES
+        limit = route.view_class.max_body_bytes if route else settings.DATA_UPLOAD_MAX_MEMORY_SIZE
         try:
             async with asyncio.timeout(BODY_SECONDS):
-                await _receive(protocol, environ, limit)
+                body = await _receive(protocol, environ, limit)
         except (TimeoutError, ProtocolClosed):
             protocol.response_empty(408, [("Connection", "close")])
             return
-        lane = self._quick if route else self._slow
-        protocol.response_bytes(*await lane.run(environ))
+        environ["wsgi.input"] = io.BytesIO(body)
+        lane = route.view_class.lane_for(body) if route else Lane.GENERAL
+        protocol.response_bytes(*await self._lanes[lane].run(environ))
 
 
-async def _receive(protocol: HTTPProtocol, environ: WSGIEnvironment, limit: int) -> None:
+async def _receive(protocol: HTTPProtocol, environ: WSGIEnvironment, limit: int) -> bytes:
+    """A body over the limit is left unread; the application refuses it by its length."""
     body = b""
     if "HTTP_TRANSFER_ENCODING" in environ:
         async for chunk in protocol:
@@ -78,7 +81,7 @@ async def _receive(protocol: HTTPProtocol, environ: WSGIEnvironment, limit: int)
         environ["CONTENT_LENGTH"] = str(len(body))
     elif 0 < int(environ.get("CONTENT_LENGTH", 0)) <= limit:
         body = await protocol()
-    environ["wsgi.input"] = io.BytesIO(body)
+    return body
 
 
 def _environ(scope: Scope) -> WSGIEnvironment:

@@ -19,6 +19,10 @@ class ProviderState:
     other_signers: tuple[Signer, ...] = ()
     accept_wider: bool = False
 
+    @property
+    def signers(self) -> list[Signer]:
+        return list(filter(None, [self.signer, *self.other_signers]))
+
     @classmethod
     def of(cls, provider: Provider) -> "ProviderState":
         others = json.loads(keyring.decrypt(provider.other_keys)) if provider.other_keys else {}

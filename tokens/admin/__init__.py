@@ -1,3 +1,3 @@
-from tokens.admin import providers, revocations
+from tokens.admin import live_actions, providers, revocations
 
-__all__ = ["providers", "revocations"]
+__all__ = ["live_actions", "providers", "revocations"]

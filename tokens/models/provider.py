@@ -24,7 +24,7 @@ class Provider(ProjectSetting):
         "API URL",
         max_length=500,
         blank=True,
-        help_text="LiveKit only: where Roomkey reaches the server, if not at the server URL.",
+        help_text="Where Roomkey reaches the server, if not at the server URL.",
     )
     key_id = models.CharField("vendor's key id", max_length=200, blank=True)
     secret = CiphertextField()

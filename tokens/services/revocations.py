@@ -3,19 +3,25 @@
 from datetime import timedelta
 from typing import Any
 
+import msgspec
 from django.db import transaction
+from django.utils import timezone
 
 from keys import audit, patterns
 from keys.audit import Actor
 from keys.background import Job
-from keys.errors import invalid
+from keys.errors import ApiError, invalid
 from keys.models import Project
 from keys.models.project import MAX_LIFETIME
 from keys.state import Issuer
+from tokens import stamps
 from tokens.access import MICROSECONDS, now_us
 from tokens.formats.base import check_plain
+from tokens.formats.livekit import LiveKit, video_grant
+from tokens.livekit import outbox
+from tokens.livekit.presence import as_permission
 from tokens.minting import Minted, mint
-from tokens.models import Revocation
+from tokens.models import LiveAction, Revocation
 from tokens.models.revocation import MAX_TARGET_LENGTH
 from tokens.request import MintRequest
 
@@ -59,7 +65,10 @@ def revoke(revocation: Revocation, actor: Actor, block_for: int | None = None) -
         Project.touch(revocation.project_id)
     revocation.is_block = bool(block_for)
     revocation.void_until = now_us() + (block_for or 0) * MICROSECONDS
-    return _store(revocation, actor, "blocked" if block_for else "revoked")
+    _store(revocation, actor, "blocked" if block_for else "revoked")
+    if revocation.only_format in ("", LiveKit.name):
+        _tell_livekit(revocation, LiveAction.Kind.REMOVE)
+    return revocation
 
 
 @transaction.atomic
@@ -75,6 +84,15 @@ def change_role(request: MintRequest, issuer: Issuer, actor: Actor) -> Minted:
         **reach_of(issuer),
     )
     _store(earlier, actor, "changed role")
+    try:
+        live = mint(msgspec.structs.replace(request, format=LiveKit.name), issuer, at)
+    except ApiError:
+        # LiveKit cannot hold the new role, and the old one must not go on.
+        _tell_livekit(earlier, LiveAction.Kind.REMOVE)
+    else:
+        permission = as_permission(video_grant(live.access))
+        update = {"permission": permission, "attributes": {stamps.ATTRIBUTE: live.attribute}}
+        _tell_livekit(earlier, LiveAction.Kind.UPDATE, update=update)
     return minted
 
 
@@ -93,19 +111,25 @@ def lift_block(revocation: Revocation, actor: Actor) -> bool:
 
 def prune_revocations() -> None:
     cutoff = now_us() - int(KEPT_FOR.total_seconds()) * MICROSECONDS
-    spent = Revocation.objects.filter(void_until__lt=cutoff).order_by()
+    undelivered = outbox.pending().exclude(revocation=None).values("revocation")
+    spent = Revocation.objects.filter(void_until__lt=cutoff).exclude(pk__in=undelivered).order_by()
     # In slices, so that SQLite's one write lock is never held for long.
     while batch := list(spent.values_list("pk", flat=True)[:500]):
         Revocation.objects.filter(pk__in=batch).delete()
+    LiveAction.objects.filter(delivered_at__lt=timezone.now() - KEPT_FOR).delete()
 
 
-def _store(revocation: Revocation, actor: Actor, action: str) -> Revocation:
+def _store(revocation: Revocation, actor: Actor, action: str) -> None:
     revocation.created_by = actor.name
     revocation.save()
     details = audit.snapshot(revocation) | {"blocked_until": revocation.blocked_until}
     del details["void_until"], details["is_block"], details["created_by"]
     audit.record(actor, action, revocation, after={k: v for k, v in details.items() if v})
-    return revocation
+
+
+def _tell_livekit(revocation: Revocation, kind: str, **fields: Any) -> None:
+    target = {"room": revocation.room_id, "identity": revocation.participant_id}
+    outbox.enqueue(revocation.project_id, kind, revocation=revocation, **target, **fields)
 
 
 Job(prune_revocations, interval=3600)

@@ -94,8 +94,7 @@ def _live_key(
 def _check_signature(text: str, token: Unverified, issuer: Issuer) -> None:
     signers = [Signer(issuer.key.key_id, issuer.key.secret)]
     if token.stamp:
-        provider = token_settings(issuer.project).provider(token.format.name)
-        signers[:0] = filter(None, [provider.signer, *provider.other_signers])
+        signers[:0] = token_settings(issuer.project).provider(token.format.name).signers
     if token.format.names_signer:
         signers = [signer for signer in signers if signer.id == token.signer_id]
     if not signers:

@@ -9,7 +9,7 @@ from drf_spectacular.utils import OpenApiParameter, extend_schema
 from rest_framework.request import Request
 
 from keys import lookup, usage
-from keys.api import Error, JsonView, empty_reply, json_reply
+from keys.api import Error, JsonView, Lane, empty_reply, json_reply
 from keys.authentication import bearer_value
 from keys.text import CONTROL_CHARACTERS
 from tokens.access import Access
@@ -24,6 +24,8 @@ _CREDENTIAL_NAMES = ("access_token", "token", "key")
 
 
 class GateView(JsonView):
+    lane = Lane.QUICK
+
     @extend_schema(
         summary="Judge a connection for nginx, Caddy or Traefik",
         description="Reads access_token, token or key from the query in X-Original-URI or "

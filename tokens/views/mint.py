@@ -5,7 +5,7 @@ from django.http import HttpResponse
 from drf_spectacular.utils import OpenApiExample, extend_schema
 from rest_framework.request import Request
 
-from keys.api import ERROR_REPLIES, MAX_BATCH_BYTES, AnyKeyView, SecretKeyView, json_reply
+from keys.api import ERROR_REPLIES, MAX_BATCH_BYTES, AnyKeyView, Lane, SecretKeyView, json_reply
 from keys.errors import ApiError
 from keys.wire import Shape
 from tokens.access import now_us
@@ -29,6 +29,8 @@ class RefreshRequest(Shape, frozen=True):
 
 
 class MintingView(SecretKeyView):
+    lane = Lane.QUICK
+
     def setup(self, *args: Any, **kwargs: Any) -> None:
         super().setup(*args, **kwargs)
         self.started_at = now_us()
@@ -57,6 +59,7 @@ class TokensView(MintingView, AnyKeyView):
 
 
 class BatchView(MintingView):
+    lane = Lane.GENERAL
     max_body_bytes = MAX_BATCH_BYTES
 
     @extend_schema(

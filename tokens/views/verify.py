@@ -8,7 +8,7 @@ from drf_spectacular.utils import PolymorphicProxySerializer, extend_schema
 from rest_framework.request import Request
 
 from keys import usage
-from keys.api import ERROR_REPLIES, SecretKeyView, json_reply
+from keys.api import ERROR_REPLIES, Lane, SecretKeyView, json_reply
 from keys.errors import invalid
 from keys.grants import JoinPolicy, Permission, Source
 from keys.wire import Shape
@@ -66,6 +66,8 @@ _VERDICT = PolymorphicProxySerializer("Verdict", [Allowed, Denied], None, many=F
 
 
 class VerifyView(SecretKeyView):
+    lane = Lane.QUICK
+
     @extend_schema(
         summary="Judge a token or a publishable key",
         request=VerifyRequest,

@@ -1,0 +1,42 @@
+from typing import Any
+
+from django.contrib import admin, messages
+from django.db.models import QuerySet
+from django.http import HttpRequest
+from django.utils import timezone
+
+from keys.admin.access import Level, ProjectFilter, ScopedAdmin
+from keys.admin.api_keys import badge
+from tokens.models import LiveAction
+
+
+class DeliveryFilter(admin.SimpleListFilter):
+    title = parameter_name = "state"
+
+    def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
+        return [("pending", "Pending"), ("delivered", "Delivered")]
+
+    def queryset(self, request: HttpRequest, queryset: Any) -> Any:
+        if self.value() is None:
+            return queryset
+        return queryset.filter(delivered_at__isnull=self.value() == "pending")
+
+
+@admin.register(LiveAction)
+class LiveActionAdmin(ScopedAdmin[LiveAction]):
+    # Deleting one gives up on it, as when its server is gone for good.
+    write_level = Level.OWNER
+    offers = frozenset({"delete"})
+    actions = ("retry_now",)
+    list_display = ("__str__", "project", "state", "attempts", "last_error", "created_at")
+    list_filter = (ProjectFilter, DeliveryFilter)
+    list_select_related = ("project", "key", "revocation")
+    fields = ("project", "kind", "room", "identity", "state", "attempts", "last_error")
+
+    def state(self, action: LiveAction) -> str:
+        return badge("delivered" if action.delivered_at else "pending")
+
+    @admin.action(description="Retry now", permissions=["write"])
+    def retry_now(self, request: HttpRequest, selected: QuerySet[LiveAction]) -> None:
+        waiting = self.writable(request, selected).filter(delivered_at=None)
+        messages.success(request, f"Retrying {waiting.update(next_attempt_at=timezone.now())}.")
