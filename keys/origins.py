@@ -39,6 +39,15 @@ def normalize_origin(entry: str) -> str:
     return f"{scheme}://{found['host']}{suffix}"
 
 
+def origin_of(url: str) -> str | None:
+    """The origin of an absolute http(s) URL that has no user name."""
+    found = re.match(r"https?://[^/?#*]+(?=[/?#]|\Z)", url, re.IGNORECASE)
+    try:
+        return normalize_origin(found[0]) if found else None
+    except ValueError:
+        return None
+
+
 def _to_ascii(authority: str) -> str:
     if authority.isascii():
         return authority

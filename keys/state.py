@@ -73,6 +73,7 @@ class KeyState:
     rate_limit: int | None = None
     expires_at: float | None = None
     revoked: bool = False
+    longest_participant: int = 128
     # Its own secret signs even when the project has a vendor's credential.
     signs_for_itself: bool = False
     open_secret: Callable[[], str] = field(default=str, repr=False)

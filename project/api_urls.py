@@ -2,12 +2,17 @@
 
 from django.urls import include, path
 
+from meetings.views.base import NotFoundView as MeetingsNotFoundView
 from project import views
 
 urlpatterns = [
     path("", include("tokens.urls")),
+    path("", include("meetings.api_urls")),
     path("health", views.HealthView.as_view()),
     path("ready", views.ReadyView.as_view()),
+    path("version", views.VersionView.as_view()),
+    path("api/v1/versions", views.VersionsView.as_view()),
     path("metrics", views.MetricsView.as_view()),
     path("v1/<path:rest>", views.NotFoundView.as_view()),
+    path("api/v1/<path:rest>", MeetingsNotFoundView.as_view()),
 ]

@@ -27,6 +27,7 @@ def bootstrap(base_url: str) -> str | None:
         "First start. These are shown only once:",
         "",
         f"  Admin:            {base_url}/admin/",
+        f"  Meetings:         {base_url}/",
         "  Username:         admin",
         f"  Password:         {password}",
     ]

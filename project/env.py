@@ -9,6 +9,7 @@ from typing import Any
 import environ
 from django.core.exceptions import ImproperlyConfigured
 
+from keys.origins import normalize_origin
 from keys.secret_files import read_secret_file, split_list
 from keys.text import decode_text
 
@@ -79,6 +80,16 @@ def choice(name: str, *choices: str) -> str:
 
 def items(name: str, default: str = "") -> list[str]:
     return list(split_list(text(name, default)))
+
+
+def origins(name: str) -> list[str]:
+    try:
+        listed = [normalize_origin(entry) for entry in items(name)]
+    except ValueError as error:
+        raise ImproperlyConfigured(f"{name}: {error}") from None
+    if any("*" in entry for entry in listed):
+        raise ImproperlyConfigured(f"{name} takes exact origins, since they may use the cookie.")
+    return listed
 
 
 def database(url: str) -> dict[str, Any]:

@@ -1,6 +1,9 @@
 from collections.abc import Callable
 
+from django.conf import settings
 from django.http import HttpRequest, HttpResponseBase
+
+from keys.origins import origin_of
 
 Handler = Callable[[HttpRequest], HttpResponseBase]
 
@@ -11,9 +14,12 @@ _POLICY = (
 
 
 def content_security_policy(get_response: Handler) -> Handler:
+    # Browsers apply form-action to the redirect that hands a person to the call app.
+    policy = f"{_POLICY} {origin_of(settings.MEETINGS_CALL_URL) or ''}".strip()
+
     def middleware(request: HttpRequest) -> HttpResponseBase:
         response = get_response(request)
-        response.setdefault("Content-Security-Policy", _POLICY)
+        response.setdefault("Content-Security-Policy", policy)
         return response
 
     return middleware

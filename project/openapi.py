@@ -5,6 +5,7 @@ from functools import cache
 from typing import Any
 
 import msgspec
+from drf_spectacular.drainage import set_override
 from drf_spectacular.extensions import OpenApiAuthenticationExtension, OpenApiSerializerExtension
 from drf_spectacular.generators import SchemaGenerator
 from drf_spectacular.openapi import AutoSchema
@@ -22,6 +23,8 @@ class ShapeExtension(OpenApiSerializerExtension):
     match_subclasses = True
 
     def get_name(self, auto_schema: AutoSchema, direction: str) -> str:
+        # A nested shape is registered by name, and may come again as a body of its own.
+        set_override(self.target, "suppress_collision_warning", True)
         return str(self.target.__name__)
 
     def map_serializer(self, auto_schema: AutoSchema, direction: str) -> dict[str, Any]:
@@ -41,3 +44,11 @@ class KeyScheme(OpenApiAuthenticationExtension):
 
     def get_security_definition(self, auto_schema: AutoSchema) -> dict[str, str]:
         return {"type": "http", "scheme": "bearer", "description": "sk_live_… or pk_live_…"}
+
+
+class SignInScheme(OpenApiAuthenticationExtension):
+    target_class = "meetings.views.base.SignInAuthentication"
+    name = "signIn"
+
+    def get_security_definition(self, auto_schema: AutoSchema) -> dict[str, str]:
+        return {"type": "http", "scheme": "bearer", "description": "A sign-in JWT, or its cookie."}

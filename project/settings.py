@@ -71,9 +71,32 @@ SECURE_HSTS_INCLUDE_SUBDOMAINS = SECURE_HSTS_PRELOAD = HTTPS
 SECURE_HSTS_SECONDS = 365 * 24 * 3600 if HTTPS else 0
 SECURE_PROXY_SSL_HEADER = ("HTTP_X_FORWARDED_PROTO", "https") if HTTPS or TRUSTED_PROXIES else None
 
-# Meetings
+# Meetings. Settings that videocall.rs's own backend has keep its names.
 
 MEETINGS_PROJECT = env.text("MEETINGS_PROJECT", "demo")
+MEETINGS_HOST_ROLE = env.text("MEETINGS_HOST_ROLE", "host")
+MEETINGS_ATTENDEE_ROLE = env.text("MEETINGS_ATTENDEE_ROLE", "speaker")
+MEETINGS_CALL_URL = env.text("MEETINGS_CALL_URL")
+OBSERVER_TOKENS = env.boolean("OBSERVER_TOKENS", True)
+JWT_SECRET = env.secret("JWT_SECRET")
+TOKEN_TTL_SECS = env.integer("TOKEN_TTL_SECS", 600)
+SESSION_TTL_SECS = env.integer("SESSION_TTL_SECS", 30 * 24 * 3600)
+COOKIE_NAME = env.text("COOKIE_NAME", "session")
+COOKIE_DOMAIN = env.text("COOKIE_DOMAIN") or None
+COOKIE_SECURE = env.boolean("COOKIE_SECURE", True)
+CORS_ALLOWED_ORIGIN = env.origins("CORS_ALLOWED_ORIGIN")
+NATS_URL = env.secret("NATS_URL")
+AFTER_LOGIN_URL = env.text("AFTER_LOGIN_URL", "/")
+ALLOWED_REDIRECT_URLS = env.items("ALLOWED_REDIRECT_URLS")
+OAUTH_CLIENT_ID = env.text("OAUTH_CLIENT_ID")
+OAUTH_SECRET = env.secret("OAUTH_SECRET")
+OAUTH_REDIRECT_URL = env.text("OAUTH_REDIRECT_URL")
+OAUTH_ISSUER = env.text("OAUTH_ISSUER")
+OAUTH_AUTH_URL = env.text("OAUTH_AUTH_URL")
+OAUTH_TOKEN_URL = env.text("OAUTH_TOKEN_URL")
+OAUTH_JWKS_URL = env.text("OAUTH_JWKS_URL")
+OAUTH_USERINFO_URL = env.text("OAUTH_USERINFO_URL")
+OAUTH_SCOPES = env.text("OAUTH_SCOPES", "openid email profile")
 
 # Django
 
@@ -81,6 +104,7 @@ INSTALLED_APPS = [
     "project",
     "keys",
     "tokens",
+    "meetings",
     "project.console.apps.ConsoleConfig",
     "django.contrib.auth",
     "django.contrib.contenttypes",
@@ -144,6 +168,7 @@ SPECTACULAR_SETTINGS = {
     "OAS_VERSION": "3.1.0",
     "SCHEMA_PATH_PREFIX": r"(/api)?/v1",
     "POSTPROCESSING_HOOKS": [],
+    "ENABLE_DJANGO_DEPLOY_CHECK": False,
 }
 
 ACCESS_LOG = env.boolean("ROOMKEY_ACCESS_LOG", False)

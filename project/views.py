@@ -14,7 +14,12 @@ from keys.api import Error, JsonView, json_reply
 from keys.authentication import bearer_value
 from keys.errors import ApiError
 from keys.wire import Shape
-from project import metrics
+from meetings.views.base import CorsView
+from project import __version__, metrics
+
+_VERSION = {"service": "roomkey", "version": __version__} | dict.fromkeys(
+    ("git_sha", "git_branch", "build_timestamp"), "unknown"
+)
 
 
 class Status(Shape, frozen=True):
@@ -34,6 +39,20 @@ class ReadyView(JsonView):
     def get(self, request: Request) -> HttpResponse:
         rows.fetch("SELECT 1 FROM keys_project LIMIT 1", [])
         return json_reply(Status("ok"))
+
+
+@extend_schema(exclude=True)
+class VersionView(CorsView):
+    """For the diagnostics panel of videocall.rs clients."""
+
+    def get(self, request: Request) -> HttpResponse:
+        return json_reply(_VERSION)
+
+
+@extend_schema(exclude=True)
+class VersionsView(CorsView):
+    def get(self, request: Request) -> HttpResponse:
+        return json_reply({"components": [_VERSION]})
 
 
 @extend_schema(exclude=True)

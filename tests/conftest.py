@@ -1,9 +1,16 @@
+import os
+
 import pytest
+from django.core.signals import request_finished, request_started
+from django.db import close_old_connections
 from hypothesis import HealthCheck, settings
+from playwright.sync_api import sync_playwright
 
 from keys import ratelimit, usage
 from keys.models import Project
 from tests.support.api import command, new_key
+from tests.support.postgres import new_database
+from tests.support.processes import program
 from tests.support.server import Roomkey
 
 settings.register_profile(
@@ -17,6 +24,9 @@ def _fresh_worker(monkeypatch):
     """Forget what a worker keeps in memory between requests."""
     ratelimit.limiter.cache_clear()
     monkeypatch.setattr(usage, "_buffer", usage._Buffer())
+    # As Django's test client does: this would close the connection that holds the test's data.
+    for signal in (request_started, request_finished):
+        signal.disconnect(close_old_connections)
 
 
 @pytest.fixture
@@ -41,9 +51,36 @@ def roomkey(tmp_path):
     made = []
 
     def make(**options):
+        if cluster := os.environ.get("TEST_DATABASE_URL"):
+            options.setdefault("DATABASE_URL", new_database(cluster))
         made.append(Roomkey(tmp_path / f"roomkey{len(made)}", **options))
         return made[-1]
 
     yield make
     for server in made:
         server.stop()
+
+
+@pytest.fixture
+def new_tab():
+    """Makes Chromium pages, each with its own cookies. A script or CSP error fails the test."""
+    problems = []
+
+    def note(message):
+        if "Content Security Policy" in message.text:
+            problems.append(message.text)
+
+    def make(**options):
+        tab = browser.new_context(**options).new_page()
+        tab.on("pageerror", problems.append)
+        tab.on("console", note)
+        return tab
+
+    only_loopback = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost"
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=program("chromium"), args=[only_loopback]
+        )
+        yield make
+        browser.close()
+    assert problems == []

@@ -12,7 +12,7 @@ from tokens import scope
 from tokens.access import Access
 from tokens.formats.base import Format, check_plain
 from tokens.formats.videocall import Videocall
-from tokens.request import MAX_PARTICIPANT_LENGTH, WIRE_NAMES, MintRequest
+from tokens.request import WIRE_NAMES, MintRequest
 
 _IN_PLACE_OF_A_ROLE = ("grant", "is_viewer", "permissions")
 _NOT_FOR_BROWSERS = ("participant_id", "peer_id", "metadata", "peer_metadata", "attributes")
@@ -73,14 +73,6 @@ def lifetime_ceiling(access: Access, project: ProjectState, format: Format) -> i
     return min(ceiling, format.max_lifetime or ceiling)
 
 
-def participant_id(value: str | int | None, field: str = "participantId") -> str | None:
-    """A participant id as a caller sent it."""
-    text = check_plain(None if value is None else str(value), field)
-    if text and len(text) > MAX_PARTICIPANT_LENGTH:
-        raise invalid(f"{field} holds at most {MAX_PARTICIPANT_LENGTH} characters.", field)
-    return text
-
-
 def allowed_role(name: str, issuer: Issuer) -> RoleState:
     role = issuer.project.roles.get(name)
     if role is None:
@@ -126,10 +118,17 @@ def _role(request: MintRequest, issuer: Issuer, format: Format) -> RoleState | N
     return allowed_role(default.name, issuer)
 
 
+def _identity(value: str | int | None, field: str, key: KeyState) -> str | None:
+    text = check_plain(None if value is None else str(value), field)
+    if text and len(text) > key.longest_participant:
+        raise invalid(f"{field} holds at most {key.longest_participant} characters.", field)
+    return text
+
+
 def _participant(request: MintRequest, key: KeyState, format: Format) -> str | None:
-    chosen = participant_id(request.participant_id)
+    chosen = _identity(request.participant_id, "participantId", key)
     if request.peer_id is not None:
-        peer = participant_id(request.peer_id, "peerId")
+        peer = _identity(request.peer_id, "peerId", key)
         if chosen not in (None, peer):
             raise invalid("Give participantId or peerId, not both.", "peerId")
         chosen = peer

@@ -7,8 +7,6 @@ from msgspec import Meta
 from keys.grants import Agent, GrantShape, JoinPolicy, Permission
 from keys.wire import Shape
 
-MAX_PARTICIPANT_LENGTH = 128
-
 
 class MintRequest(Shape, frozen=True):
     """Name a role, or give grant, isViewer and permissions in its place. Null means omitted."""

@@ -19,7 +19,7 @@ def run_printed_curl(server):
 
 
 def test_the_first_start_prints_a_curl_line_that_works_and_only_once(roomkey):
-    server = roomkey().start()
+    server = roomkey(DATABASE_URL="").start()
     token = run_printed_curl(server)["token"]
     assert node("videosdkVerify", token, server.printed("Secret key"))["roomId"] == "standup"
     for name in ("secret_key", "encryption_keys", "roomkey.sqlite3"):

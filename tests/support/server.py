@@ -16,9 +16,9 @@ _INHERITED = ("PATH", "HOME", "LANG", "LD_LIBRARY_PATH")
 
 
 class Roomkey(Daemon):
-    def __init__(self, directory, *, workers=1, program=CHECKOUT, **settings):
+    def __init__(self, directory, *, port=None, workers=1, program=CHECKOUT, **settings):
         directory.mkdir(exist_ok=True)
-        port = free_port()
+        port = port or free_port()
         self.program, self.data = program, directory / "data"
         self.env = {name: os.environ[name] for name in _INHERITED if name in os.environ}
         self.env |= {"ROOMKEY_DATA_DIR": str(self.data), "ROOMKEY_ENV_FILE": os.devnull, **settings}
@@ -52,6 +52,12 @@ class Roomkey(Daemon):
         done = self.attempt(*arguments, stdin=stdin)
         assert done.returncode == 0, done.stderr
         return done.stdout
+
+    def sign_in_as_admin(self, tab):
+        """On the sign-in form that `tab` shows."""
+        tab.get_by_label("Username").fill("admin")
+        tab.get_by_label("Password").fill(self.printed("Password"))
+        tab.get_by_role("button", name="Log in").click()
 
     def create_key(self, *options, kind="secret"):
         made = self.run("key", "create", "--project", "demo", "--kind", kind, "--json", *options)

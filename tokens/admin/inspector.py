@@ -9,10 +9,10 @@ from django import forms
 from django.http import HttpRequest, HttpResponse
 from django.views.decorators.debug import sensitive_post_parameters, sensitive_variables
 
-from keys import lookup
 from keys.admin.access import page, projects_of
 from keys.authentication import bearer_value
 from keys.models import ApiKey, Role
+from tokens.service_key import issuer_by_id
 from tokens.verification.authenticity import authenticate, usable
 from tokens.verification.denial import DeniedError
 from tokens.verification.peek import decode, peek
@@ -59,7 +59,7 @@ def _examine(request: HttpRequest, findings: dict[str, Any], token: str, **asked
         "expires_at": datetime.fromtimestamp(claimed.registered.exp, UTC),
     }
     # A key of another team's project is treated exactly like one that does not exist.
-    issuer = lookup.by_id(str(claimed.key_id))
+    issuer = issuer_by_id(claimed.key_id)
     if issuer is None or not projects_of(request).filter(pk=issuer.project.pk).exists():
         issuer = usable(None, now)
     role = claimed.stamp.role if claimed.stamp else None

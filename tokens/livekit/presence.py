@@ -4,7 +4,6 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-from keys import lookup
 from keys.errors import ApiError
 from keys.models.project import MAX_LIFETIME
 from keys.state import Issuer, ProjectState
@@ -12,7 +11,8 @@ from tokens import stamps, voiding
 from tokens.access import MICROSECONDS, Access, Stamp
 from tokens.formats import FORMATS, LiveKit
 from tokens.livekit.client import Participant
-from tokens.verification.authenticity import Genuine, find_key, stamp_holder
+from tokens.service_key import issuer_by_id
+from tokens.verification.authenticity import Genuine, stamp_holder
 from tokens.verification.narrowing import claims_too_much, within_key
 
 _PERMISSIONS = {
@@ -43,7 +43,7 @@ def trace(project: ProjectState, room: str, participant: Participant) -> Presenc
     attribute = (participant.attributes or {}).get(stamps.ATTRIBUTE, "")
     if found := stamps.from_attribute(attribute):
         stamp, token_id = found
-        issuer = find_key(stamp.key, project) or lookup.by_id(stamp.key)
+        issuer = issuer_by_id(stamp.key)
         if issuer and (person := stamp_holder(attribute, room, participant.identity, issuer)):
             if issuer.project.pk != project.pk:
                 return None

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-from keys import lookup
 from keys.errors import ApiError
 from keys.models.project import MAX_LIFETIME
 from keys.state import Issuer, ProjectState
@@ -11,6 +10,7 @@ from tokens.access import MICROSECONDS, Access, Stamp
 from tokens.formats import Format, LiveKit
 from tokens.formats.base import check_plain
 from tokens.models.revocation import MAX_TARGET_LENGTH
+from tokens.service_key import issuer_by_id
 from tokens.signing import Signer
 from tokens.state import token_settings
 from tokens.verification.denial import Cause, DeniedError, malformed
@@ -61,11 +61,6 @@ def authenticate(
     )
 
 
-def find_key(key_id: object, project: ProjectState) -> Issuer | None:
-    issuer = lookup.by_id(key_id) if isinstance(key_id, str) else None
-    return issuer if issuer and issuer.project.pk == project.pk else None
-
-
 def usable(issuer: Issuer | None, now: float) -> Issuer:
     if issuer is None:
         raise DeniedError(Cause.KEY, "The key is not named, or is not a key of this project.")
@@ -88,7 +83,8 @@ def _live_key(
     unnamed = key_id is None and not token.format.names_signer
     if caller and (unnamed or key_id == caller.key.key_id):
         return caller
-    return usable(find_key(key_id, project), now)
+    issuer = issuer_by_id(key_id)
+    return usable(issuer if issuer and issuer.project.pk == project.pk else None, now)
 
 
 def _check_signature(text: str, token: Unverified, issuer: Issuer) -> None:

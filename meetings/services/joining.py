@@ -1,0 +1,147 @@
+"""A person's own way through a meeting: joining, asking for their status, and leaving."""
+
+from dataclasses import dataclass
+
+from django.contrib.auth.hashers import check_password
+from django.db import transaction
+from django.utils import timezone
+from django.views.decorators.debug import sensitive_variables
+
+from keys import ratelimit
+from keys.audit import Actor
+from keys.credentials import digest
+from meetings import events
+from meetings.errors import MeetingError
+from meetings.events import Event
+from meetings.models import Meeting, Participant
+from meetings.services import lifecycle
+from meetings.venue import Venue
+from tokens.minting import MintReply
+
+PASSWORD_ATTEMPTS_A_MINUTE = 10
+# The answer to someone who comes before the host. It is never stored.
+WAITING_FOR_MEETING = "waiting_for_meeting"
+Status = Participant.Status
+
+
+@dataclass(frozen=True)
+class Standing:
+    participant: Participant
+    room: MintReply | None = None
+    observer_token: str | None = None
+
+
+@sensitive_variables()
+def join(
+    venue: Venue,
+    meeting_id: str,
+    email: str,
+    name: str = "",
+    password: str | None = None,
+    unlocked: int | None = None,
+) -> Standing:
+    """`unlocked` is the primary key of a meeting whose password this person already gave."""
+    lifecycle.check_id(venue, meeting_id)
+    while True:
+        with transaction.atomic():
+            meeting = _lock_or_create(venue, meeting_id, email)
+            if not meeting.password_hash or meeting.owner == email or meeting.pk == unlocked:
+                return _enter(venue, meeting, email, name)
+        # Argon2 is slow on purpose, so it runs with no lock held.
+        _check_password(meeting, email, password)
+        unlocked = meeting.pk
+
+
+def status(venue: Venue, meeting_id: str, email: str) -> Standing:
+    # Those who wait poll this, and they need no lock.
+    participant = _own_row(lifecycle.find(venue.meetings(), meeting_id), email)
+    if participant.status != Status.ADMITTED:
+        return Standing(participant)
+    with lifecycle.locked(venue, meeting_id) as meeting:
+        participant = _own_row(meeting, email)
+        return _standing(venue, participant, participant.display_name)
+
+
+def leave(venue: Venue, meeting_id: str, actor: Actor) -> Participant:
+    with lifecycle.locked(venue, meeting_id) as meeting:
+        present = meeting.participants.filter(status__in=(Status.WAITING, Status.ADMITTED))
+        if (participant := present.filter(email=actor.name).first()) is None:
+            raise not_in_meeting()
+        participant.status = Status.LEFT
+        participant.save()
+        host_ends_it = participant.is_host and meeting.end_on_host_leave
+        if host_ends_it or not present.filter(status=Status.ADMITTED).exists():
+            lifecycle.end(venue, meeting, actor)
+        else:
+            events.publish(meeting, Event.WAITING_ROOM_UPDATED)
+        return participant
+
+
+def not_in_meeting() -> MeetingError:
+    return MeetingError("NOT_IN_MEETING", "You are not in this meeting.")
+
+
+def _lock_or_create(venue: Venue, meeting_id: str, email: str) -> Meeting:
+    existing = venue.meetings().select_for_update(no_key=True).filter(meeting_id=meeting_id)
+    while not (meeting := existing.first()):
+        try:
+            return lifecycle.create(venue, email, meeting_id)
+        except MeetingError:
+            continue  # Another first join won, and has committed by now.
+    return meeting
+
+
+def _enter(venue: Venue, meeting: Meeting, email: str, name: str) -> Standing:
+    now, is_owner = timezone.now(), meeting.owner == email
+    newcomer = Participant(meeting=meeting, email=email, display_name=name, joined_at=now)
+    if is_owner:
+        _open(meeting, name)
+    elif meeting.state != Meeting.State.ACTIVE:
+        newcomer.status = WAITING_FOR_MEETING
+        return Standing(newcomer, observer_token=venue.observer_token(meeting, email, name))
+    participant = meeting.participants.filter(email=email).first() or newcomer
+    participant.display_name = name or participant.display_name
+    decided = participant.status in (Status.ADMITTED, Status.REJECTED)
+    if is_owner or not (decided or meeting.waiting_room_enabled):
+        participant.status, participant.admitted_at = Status.ADMITTED, now
+    elif not decided:
+        participant.status = Status.WAITING
+    participant.save()
+    if participant.status != Status.WAITING:
+        return _standing(venue, participant, name)
+    events.publish(meeting, Event.WAITING_ROOM_UPDATED)
+    return Standing(participant, observer_token=venue.observer_token(meeting, email, name))
+
+
+def _open(meeting: Meeting, host_name: str) -> None:
+    if meeting.state != Meeting.State.ACTIVE:
+        meeting.state, meeting.ended_at = Meeting.State.ACTIVE, None
+        events.publish(meeting, Event.MEETING_ACTIVATED)
+    meeting.host_display_name = host_name or meeting.host_display_name
+    meeting.save()
+
+
+def _standing(venue: Venue, participant: Participant, name: str) -> Standing:
+    """The only place where a meeting's room token is minted."""
+    if participant.status != Status.ADMITTED:
+        return Standing(participant)
+    return Standing(participant, venue.room_token(participant, name))
+
+
+def _own_row(meeting: Meeting, email: str) -> Participant:
+    if meeting.state == Meeting.State.ENDED:
+        raise MeetingError("MEETING_NOT_ACTIVE", "The meeting has ended.")
+    if (participant := meeting.participants.filter(email=email).first()) is None:
+        raise not_in_meeting()
+    return participant
+
+
+@sensitive_variables()
+def _check_password(meeting: Meeting, email: str, password: str | None) -> None:
+    if not password:
+        raise MeetingError("INVALID_PASSWORD", "This meeting needs its password.")
+    bucket = f"meeting/{meeting.pk}/{digest(email)}"
+    if wait := ratelimit.seconds_to_wait(PASSWORD_ATTEMPTS_A_MINUTE, bucket):
+        raise MeetingError("RATE_LIMITED", "Too many attempts. Wait a minute.", retry_after=wait)
+    if not check_password(password, meeting.password_hash):
+        raise MeetingError("INVALID_PASSWORD", "The password is wrong.")

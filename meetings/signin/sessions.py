@@ -1,0 +1,121 @@
+"""The sign-in JWT, its cookie and one-use links. None of them has any standing in the admin."""
+
+import secrets
+import time
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from django.conf import settings
+from django.http import HttpRequest, HttpResponseBase
+from django.utils.http import urlencode
+
+from keys import lookup
+from keys.authentication import bearer_value
+from keys.text import CONTROL_CHARACTERS
+from meetings.errors import MeetingError
+from meetings.signin import tickets
+from tokens import signing
+from tokens.formats import FORMATS
+from tokens.formats.videocall import ISSUER
+from tokens.service_key import MAX_EMAIL_LENGTH, meeting_secret
+from tokens.verification.authenticity import LEEWAY
+from tokens.verification.denial import DeniedError
+from tokens.verification.peek import decode
+
+_KEY_CLAIM = "roomkey_key"
+_TYPES = {"sub": str, "name": str, "iat": int, "exp": int}
+
+
+@dataclass(frozen=True)
+class Person:
+    email: str
+    name: str
+    # The API key that vouched for this person. Revoking it signs them out.
+    key_id: str | None = None
+
+
+def normal_email(value: object) -> str | None:
+    email = value.strip().lower() if isinstance(value, str) else ""
+    return (
+        email
+        if 0 < len(email) <= MAX_EMAIL_LENGTH and not CONTROL_CHARACTERS.search(email)
+        else None
+    )
+
+
+def issue(person: Person) -> tuple[str, int]:
+    """The token, and when it expires."""
+    now = int(time.time())
+    expires_at = now + settings.SESSION_TTL_SECS
+    claims = {
+        "sub": person.email,
+        "name": person.name,
+        "iat": now,
+        "exp": expires_at,
+        "iss": ISSUER,
+    }
+    if person.key_id:
+        claims[_KEY_CLAIM] = person.key_id
+    return signing.sign(claims, meeting_secret("sign-in")), expires_at
+
+
+def cookie_token(request: HttpRequest) -> str | None:
+    """The first non-empty one. Django would take the last of several with one name."""
+    pairs = (pair.strip().partition("=") for pair in request.META.get("HTTP_COOKIE", "").split(";"))
+    return next((value for name, _, value in pairs if name == settings.COOKIE_NAME and value), None)
+
+
+def signed_in(request: HttpRequest) -> Person | None:
+    token = cookie_token(request) or bearer_value(request.META.get("HTTP_AUTHORIZATION", ""))
+    if not token or not signing.is_signed_by(token, meeting_secret("sign-in")):
+        return None
+    try:
+        return _person(decode(token)[1])
+    except DeniedError:
+        return None
+
+
+def set_cookie(response: HttpResponseBase, person: Person | None) -> None:
+    """Sign `person` in, or with None sign out."""
+    response.set_cookie(
+        settings.COOKIE_NAME,
+        issue(person)[0] if person else "",
+        max_age=settings.SESSION_TTL_SECS if person else 0,
+        domain=settings.COOKIE_DOMAIN,
+        secure=settings.COOKIE_SECURE,
+        httponly=True,
+        samesite="Lax",
+    )
+    if person is None:
+        # Django would write an empty value as "".
+        response.cookies[settings.COOKIE_NAME].set(settings.COOKIE_NAME, "", "")
+
+
+def new_link(request: HttpRequest, person: Person, destination: str) -> str:
+    secret = secrets.token_urlsafe(32)
+    tickets.store("link", secret, {"person": asdict(person), "destination": destination})
+    # The Host header is not checked, because the link goes back only to whoever sent it.
+    base = f"{request.scheme}://{request.META.get('HTTP_HOST', '')}"
+    return f"{base}/login/link?{urlencode({'ticket': secret})}"
+
+
+def follow_link(secret: str) -> tuple[Person, str]:
+    if (payload := tickets.redeem("link", secret)) is None:
+        raise MeetingError("INVALID_REQUEST", "This sign-in link was used already or has expired.")
+    return Person(**payload["person"]), payload["destination"]
+
+
+def _person(claims: dict[str, Any]) -> Person | None:
+    if any(type(claims.get(name)) is not kind for name, kind in _TYPES.items()):
+        return None
+    # JWT_SECRET signs room tokens too, and one of those must never sign anyone in.
+    if "aud" in claims or any(format.marker in claims for format in FORMATS.values()):
+        return None
+    if claims.get("iss") != ISSUER or claims["exp"] < time.time() - LEEWAY:
+        return None
+    if key_id := claims.get(_KEY_CLAIM):
+        issuer = lookup.by_id(str(key_id))
+        if issuer is None or issuer.key.revoked:
+            return None
+    email = normal_email(claims["sub"])
+    return Person(email, claims["name"], key_id) if email else None

@@ -1,0 +1,100 @@
+"""Where meetings are held: the project, the token format, and each meeting's room."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from django.conf import settings
+
+from keys.audit import Actor
+from keys.errors import ApiError
+from keys.patterns import MAX_NAME_BYTES
+from meetings.errors import MeetingError
+from meetings.models import MAX_ID_LENGTH, Meeting, MeetingQuerySet, Participant
+from tokens import minting
+from tokens.access import MEETING_ROOM_PREFIX, Access, now_us
+from tokens.formats import FORMATS, Videocall
+from tokens.formats.livekit import MAX_TEXT_BYTES, LiveKit
+from tokens.minting import MintReply
+from tokens.models import Revocation
+from tokens.policy import Decision, lifetime_ceiling
+from tokens.request import MintRequest
+from tokens.service_key import service_issuer
+from tokens.services.revocations import revoke
+from tokens.state import token_settings
+
+logger = logging.getLogger(__name__)
+
+OBSERVER_LIFETIME = 1800
+
+
+class Venue:
+    def __init__(self) -> None:
+        if (issuer := service_issuer()) is None:
+            message = "Meetings are not set up: MEETINGS_PROJECT names no project."
+            raise MeetingError("INTERNAL_ERROR", message)
+        self.issuer = issuer
+        provider = None if settings.JWT_SECRET else token_settings(issuer.project).default_format
+        self.format = FORMATS[provider or Videocall.name]
+        self.uses_provider = provider is not None
+        # Anyone can become a meeting's host, so on a shared server its rooms are set apart.
+        self._prefix = MEETING_ROOM_PREFIX if provider else ""
+        self.longest_id = min(MAX_ID_LENGTH, MAX_NAME_BYTES - len(self._prefix))
+
+    def meetings(self) -> MeetingQuerySet:
+        return Meeting.objects.filter(project=self.issuer.project.pk, deleted_at=None)
+
+    def room_token(self, participant: Participant, name: str) -> MintReply:
+        """Call this with the meeting locked, so that ending it revokes this token too."""
+        room = self._room(participant.meeting)
+        if isinstance(self.format, LiveKit):
+            name = name.encode()[:MAX_TEXT_BYTES].decode(errors="ignore")
+        host = participant.is_host
+        request = MintRequest(
+            format=self.format.name,
+            role=settings.MEETINGS_HOST_ROLE if host else settings.MEETINGS_ATTENDEE_ROLE,
+            room_id=room,
+            participant_id=participant.email,
+            name=(name or participant.email) if "name" in self.format.carries else None,
+            expires_in_sec=self._capped(settings.TOKEN_TTL_SECS, room),
+        )
+        with _as_meeting_error():
+            return minting.mint(request, self.issuer, now_us()).reply
+
+    def observer_token(self, meeting: Meeting, email: str, name: str) -> str | None:
+        if not (settings.OBSERVER_TOKENS and isinstance(self.format, Videocall)):
+            return None
+        room = self._room(meeting)
+        access = Access(room=room, participant=email, name=name, observer=True)
+        decision = Decision(access, None, self._capped(OBSERVER_LIFETIME, room))
+        with _as_meeting_error():
+            return minting.issue(
+                decision, MintRequest(), self.issuer, self.format, now_us()
+            ).reply.token
+
+    def revoke_room(self, meeting: Meeting, actor: Actor) -> None:
+        # Only this format: a backend may use a room of the same name with another vendor.
+        revocation = Revocation(
+            project_id=meeting.project_id,
+            room_id=self._room(meeting)[:MAX_NAME_BYTES],
+            only_format=self.format.name,
+            reason="The meeting ended.",
+        )
+        revoke(revocation, actor)
+
+    def _room(self, meeting: Meeting) -> str:
+        return self._prefix + meeting.meeting_id
+
+    def _capped(self, lifetime: int, room: str) -> int:
+        return min(lifetime, lifetime_ceiling(Access(room=room), self.issuer.project, self.format))
+
+
+@contextmanager
+def _as_meeting_error() -> Iterator[None]:
+    try:
+        yield
+    except ApiError as error:
+        if error.code == "participant_blocked":
+            raise MeetingError("PARTICIPANT_BLOCKED", "You are blocked for now.") from None
+        logger.error("A meeting token could not be minted: %s", error.message)
+        raise MeetingError("INTERNAL_ERROR", "No token can be issued. The log says why.") from None

@@ -1,0 +1,147 @@
+"""The 14 routes under /api/v1/meetings."""
+
+import re
+
+from django.http import HttpResponse
+from drf_spectacular.utils import OpenApiParameter
+from rest_framework.request import Request
+
+from meetings import payloads
+from meetings.errors import MeetingError
+from meetings.payloads import MeetingInfo, ParticipantInfo
+from meetings.services import admission, joining, lifecycle
+from meetings.views.base import SignedInView, documented, enveloped
+
+
+class MeetingsView(SignedInView):
+    @documented("Create a meeting", payloads.Created, 201, request=payloads.CreateMeeting)
+    def post(self, request: Request) -> HttpResponse:
+        asked = self.body(payloads.CreateMeeting)
+        meeting = lifecycle.create(
+            self.venue,
+            self.person.email,
+            asked.meeting_id,
+            asked.attendees,
+            asked.password,
+            **asked.given(),
+        )
+        return enveloped(payloads.created(meeting), 201)
+
+    @documented(
+        "List your meetings, newest first",
+        payloads.MeetingList,
+        operation_id="meetings_list",
+        parameters=[OpenApiParameter("limit", int), OpenApiParameter("offset", int)],
+    )
+    def get(self, request: Request) -> HttpResponse:
+        limit, offset = (
+            min(max(self._number("limit", 20), 1), 100),
+            max(self._number("offset", 0), 0),
+        )
+        own = self.venue.meetings().filter(owner=self.person.email)
+        page = own.with_counts()[offset : offset + limit]
+        summaries = [payloads.summary(meeting) for meeting in page]
+        return enveloped(payloads.MeetingList(summaries, own.count(), limit, offset))
+
+    def _number(self, name: str, default: int) -> int:
+        text = self.request.query_params.get(name, str(default))
+        if not re.fullmatch(r"-?[0-9]{1,18}", text):
+            raise MeetingError("INVALID_REQUEST", f"{name} must be a whole number.")
+        return int(text)
+
+
+class _InfoView(SignedInView):
+    def info(self, meeting_id: str) -> HttpResponse:
+        meeting = lifecycle.find(self.venue.meetings().with_counts(), meeting_id)
+        own = meeting.participants.filter(email=self.person.email).first()
+        return enveloped(payloads.info(meeting, own))
+
+
+class MeetingView(_InfoView):
+    @documented("Read a meeting", MeetingInfo)
+    def get(self, request: Request, meeting_id: str) -> HttpResponse:
+        return self.info(meeting_id)
+
+    @documented("Change a meeting's options", MeetingInfo, request=payloads.Options)
+    def patch(self, request: Request, meeting_id: str) -> HttpResponse:
+        options = self.body(payloads.Options).given()
+        lifecycle.update(self.venue, meeting_id, self.person.email, options)
+        return self.info(meeting_id)
+
+    @documented("End and delete a meeting", payloads.Message)
+    def delete(self, request: Request, meeting_id: str) -> HttpResponse:
+        lifecycle.delete(self.venue, meeting_id, self.actor)
+        return enveloped(payloads.Message("The meeting is deleted."))
+
+
+class EndView(_InfoView):
+    @documented("End a meeting and revoke its tokens", MeetingInfo)
+    def post(self, request: Request, meeting_id: str) -> HttpResponse:
+        with lifecycle.locked(self.venue, meeting_id, self.person.email) as meeting:
+            lifecycle.end(self.venue, meeting, self.actor)
+        return self.info(meeting_id)
+
+
+class JoinView(SignedInView):
+    @documented("Join a meeting, creating it if need be", ParticipantInfo, request=payloads.Join)
+    def post(self, request: Request, meeting_id: str) -> HttpResponse:
+        asked = self.body(payloads.Join)
+        name = asked.display_name or ""
+        own = joining.join(self.venue, meeting_id, self.person.email, name, asked.password)
+        return enveloped(payloads.standing(own, names_provider=self.venue.uses_provider))
+
+
+class StatusView(SignedInView):
+    @documented("Your status, with a fresh room token when admitted", ParticipantInfo)
+    def get(self, request: Request, meeting_id: str) -> HttpResponse:
+        own = joining.status(self.venue, meeting_id, self.person.email)
+        return enveloped(payloads.standing(own, names_provider=self.venue.uses_provider))
+
+
+class LeaveView(SignedInView):
+    @documented("Leave a meeting", ParticipantInfo)
+    def post(self, request: Request, meeting_id: str) -> HttpResponse:
+        return enveloped(payloads.participant(joining.leave(self.venue, meeting_id, self.actor)))
+
+
+class ParticipantsView(SignedInView):
+    @documented("Who is admitted", list[ParticipantInfo])
+    def get(self, request: Request, meeting_id: str) -> HttpResponse:
+        meeting = lifecycle.find(self.venue.meetings(), meeting_id)
+        return enveloped(
+            list(map(payloads.participant, admission.roster(meeting, self.person.email)))
+        )
+
+
+class WaitingView(SignedInView):
+    @documented("Who is waiting", payloads.WaitingList)
+    def get(self, request: Request, meeting_id: str) -> HttpResponse:
+        meeting = lifecycle.find(self.venue.meetings(), meeting_id)
+        waiting = [
+            payloads.participant(each, invited=each.email in meeting.attendees)
+            for each in admission.waiting(meeting, self.person.email)
+        ]
+        return enveloped(payloads.WaitingList(meeting_id, waiting))
+
+
+class DecisionView(SignedInView):
+    admit = True
+
+    @documented("Admit or reject someone who waits", ParticipantInfo, request=payloads.Target)
+    def post(self, request: Request, meeting_id: str) -> HttpResponse:
+        asked = self.body(payloads.Target)
+        if (target := asked.user_id or asked.email) is None:
+            raise MeetingError(
+                "INVALID_REQUEST", "Name the person in email or user_id.", status=422
+            )
+        row = admission.decide(self.venue, meeting_id, self.person.email, target, admit=self.admit)
+        return enveloped(payloads.participant(row))
+
+
+class AdmitAllView(SignedInView):
+    @documented("Admit everyone who waits", payloads.AdmittedList)
+    def post(self, request: Request, meeting_id: str) -> HttpResponse:
+        admitted = admission.admit_all(self.venue, meeting_id, self.person.email)
+        return enveloped(
+            payloads.AdmittedList(len(admitted), list(map(payloads.participant, admitted)))
+        )

@@ -1,0 +1,127 @@
+"""What the meeting routes share: the envelope, CORS, and the sign-in."""
+
+from collections.abc import Callable
+from functools import cache, cached_property
+from typing import Any, TypeVar, cast
+
+import msgspec
+from django.conf import settings
+from django.http import HttpResponse, HttpResponseBase
+from drf_spectacular.utils import extend_schema
+from rest_framework.authentication import BaseAuthentication
+from rest_framework.request import Request
+
+from keys.api import JsonView, empty_reply, json_reply
+from keys.audit import Actor
+from keys.errors import ApiError
+from keys.origins import origin_of
+from keys.wire import parse
+from meetings.errors import STATUSES, MeetingError
+from meetings.signin import sessions
+from meetings.signin.sessions import Person
+from meetings.venue import Venue
+
+T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+class Problem(msgspec.Struct):
+    code: str
+    message: str
+
+
+def enveloped(result: object, status: int = 200) -> HttpResponse:
+    return json_reply({"success": status < 400, "result": result}, status)
+
+
+@cache
+def envelope_of(result: Any) -> type:
+    name = "".join(each.__name__.title() for each in (result, *getattr(result, "__args__", ())))
+    return msgspec.defstruct(f"{name}Envelope", [("success", bool), ("result", result)])
+
+
+PROBLEMS = dict.fromkeys(STATUSES, envelope_of(Problem))
+
+
+def documented(summary: str, result: Any, status: int = 200, **schema: Any) -> Callable[[F], F]:
+    responses = {status: envelope_of(result) if result else None, **PROBLEMS}
+    schema = {"request": None, "tags": ["meetings"], **schema}
+    return extend_schema(summary=summary, responses=responses, **schema)
+
+
+class CorsView(JsonView):
+    """A route that the origins in CORS_ALLOWED_ORIGIN may call with the cookie."""
+
+    def body(self, shape: type[T]) -> T:
+        value = self.json()
+        try:
+            return parse(value, shape)
+        except ApiError as error:
+            raise MeetingError("INVALID_REQUEST", error.message, status=422) from None
+
+    def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
+        if request.method != "OPTIONS":
+            super().initial(request, *args, **kwargs)
+
+    def options(self, request: Any, *args: Any, **kwargs: Any) -> Any:
+        reply = empty_reply(200)
+        reply["Access-Control-Allow-Methods"] = "GET, POST, PUT, DELETE, PATCH, OPTIONS"
+        reply["Access-Control-Allow-Headers"] = "Content-Type, Authorization, Cookie, Accept"
+        return reply
+
+    def refuse(self, error: ApiError) -> HttpResponse:
+        status = 500 if error.code == "internal_error" else error.status
+        reply = enveloped(Problem(error.code.upper(), error.message), status)
+        if error.retry_after:
+            reply["Retry-After"] = error.retry_after
+        return reply
+
+    def finalize_response(
+        self, request: Request, response: HttpResponseBase, *args: Any, **kwargs: Any
+    ) -> Any:
+        response["Vary"] = "Origin"
+        if (origin := request.META.get("HTTP_ORIGIN")) in settings.CORS_ALLOWED_ORIGIN:
+            response["Access-Control-Allow-Origin"] = origin
+            response["Access-Control-Allow-Credentials"] = "true"
+        return response
+
+
+class SignInAuthentication(BaseAuthentication):
+    def authenticate(self, request: Request) -> tuple[None, Person]:
+        if (person := sessions.signed_in(request)) is None:
+            raise MeetingError("UNAUTHORIZED", "Sign in first; the session is missing or expired.")
+        writes = request.method not in ("GET", "HEAD")
+        if writes and sessions.cookie_token(request) and _is_foreign(request):
+            raise MeetingError("FOREIGN_ORIGIN", "This origin is not in CORS_ALLOWED_ORIGIN.")
+        return None, person
+
+
+def _is_foreign(request: Request) -> bool:
+    """Clients send no CSRF token, so a write by cookie is judged by where it comes from."""
+    origin, site = request.META.get("HTTP_ORIGIN"), request.META.get("HTTP_SEC_FETCH_SITE")
+    if origin is None:
+        return site in ("cross-site", "same-site")
+    own = origin_of(f"{request.scheme}://{request.META.get('HTTP_HOST')}")
+    return site != "same-origin" and origin != own and origin not in settings.CORS_ALLOWED_ORIGIN
+
+
+class SignedInView(CorsView):
+    authentication_classes = (SignInAuthentication,)
+
+    @property
+    def person(self) -> Person:
+        return cast(Person, self.request.auth)
+
+    @property
+    def actor(self) -> Actor:
+        return Actor.of(self.request, self.person.email)
+
+    @cached_property
+    def venue(self) -> Venue:
+        return Venue()
+
+
+@extend_schema(exclude=True)
+class NotFoundView(CorsView):
+    def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
+        raise ApiError("not_found", "There is no such route.")

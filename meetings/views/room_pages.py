@@ -1,0 +1,133 @@
+"""One meeting's page: the join form, the waiting screen, and the roster."""
+
+from typing import Any
+from urllib.parse import quote, urlencode
+
+from django.conf import settings
+from django.contrib import messages
+from django.core import signing
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
+
+from keys.credentials import digest
+from meetings.errors import MeetingError
+from meetings.forms import JoinForm
+from meetings.models import Meeting, Participant
+from meetings.services import admission, joining, lifecycle
+from meetings.views.pages import Page
+
+Status = Participant.Status
+_PROOF_LIFETIME = 12 * 3600
+
+
+class _RoomPage(Page):
+    def situation(self, meeting_id: str) -> dict[str, Any]:
+        """What this person sees now. `screen` changes exactly when the whole page must."""
+        lifecycle.check_id(self.venue, meeting_id)
+        meeting = self.venue.meetings().filter(meeting_id=meeting_id).first()
+        own = meeting.participants.filter(email=self.person.email).first() if meeting else None
+        context: dict[str, Any] = {"meeting_id": meeting_id, "meeting": meeting, "own": own}
+        if not (meeting and own) or own.status == Status.LEFT:
+            is_open = meeting and meeting.state == Meeting.State.ACTIVE
+            return context | {"screen": "open" if is_open else "closed"}
+        if own.status == Status.ADMITTED:
+            present = list(meeting.participants.filter(status=Status.ADMITTED))
+            undecided = meeting.participants.filter(status__in=(Status.WAITING, Status.REJECTED))
+            outside = list(undecided) if admission.may_admit(own) else []
+            context |= {
+                "present": present,
+                "waiting": [each for each in outside if each.status == Status.WAITING],
+                "rejected": [each for each in outside if each.status == Status.REJECTED],
+                "version": digest(str([(p.pk, p.status, str(p)) for p in present + outside])),
+            }
+        return context | {"screen": own.status}
+
+
+class MeetingPage(_RoomPage):
+    def get(self, request: HttpRequest, meeting_id: str) -> HttpResponse:
+        context = self.situation(meeting_id)
+        if context["screen"] in ("open", "closed"):
+            name = context["own"] and context["own"].display_name
+            return self._ask(JoinForm(initial={"name": name or self.person.name}), context)
+        if context["screen"] != Status.ADMITTED:
+            return self.render("outside", **context)
+        room = joining.status(self.venue, meeting_id, self.person.email).room
+        return self.render(
+            "room", room=room, has_call_app=bool(settings.MEETINGS_CALL_URL), **context
+        )
+
+    def post(self, request: HttpRequest, meeting_id: str) -> HttpResponse:
+        form = JoinForm(request.POST)
+        try:
+            if form.is_valid():
+                return self._join(meeting_id, **form.cleaned_data)
+        except MeetingError as error:
+            form.add_error(None, error.message)
+        return self._ask(form, self.situation(meeting_id))
+
+    def _join(self, meeting_id: str, name: str, password: str, proof: str) -> HttpResponse:
+        signer = signing.TimestampSigner(salt=f"meeting password {self.person.email}")
+        try:
+            unlocked = int(signer.unsign(proof, max_age=_PROOF_LIFETIME))
+        except signing.BadSignature:
+            unlocked = None
+        own = joining.join(self.venue, meeting_id, self.person.email, name, password, unlocked)
+        row = own.participant
+        if row.status == joining.WAITING_FOR_MEETING:
+            again = {"name": name, "proof": signer.sign(str(row.meeting.pk))}
+            return self.render("outside", screen="closed", meeting_id=meeting_id, again=again)
+        # The host stays on the roster, to let the others in.
+        return redirect("meetings:meeting" if row.is_host else "meetings:call", meeting_id)
+
+    def _ask(self, form: JoinForm, context: dict[str, Any]) -> HttpResponse:
+        meeting = context["meeting"]
+        hosts = meeting is None or meeting.owner == self.person.email
+        if hosts or not meeting.password_hash:
+            del form.fields["password"]
+        return self.render("join", form=form, hosts=hosts, **context)
+
+
+class LivePart(_RoomPage):
+    """What the page polls."""
+
+    def get(self, request: HttpRequest, meeting_id: str) -> HttpResponse:
+        return self.render("live", **self.situation(meeting_id))
+
+
+class Act(Page):
+    def post(self, request: HttpRequest, meeting_id: str) -> HttpResponse:
+        asked, email = request.POST, self.person.email
+        try:
+            if "leave" in asked:
+                joining.leave(self.venue, meeting_id, self.actor)
+                return redirect("meetings:home")
+            if "admit_all" in asked:
+                admission.admit_all(self.venue, meeting_id, email)
+            else:
+                target = asked.get("admit") or asked.get("reject", "")
+                admission.decide(self.venue, meeting_id, email, target, admit="admit" in asked)
+        except MeetingError as error:
+            messages.error(request, error.message)
+        return redirect("meetings:meeting", meeting_id)
+
+
+class HandOver(Page):
+    """To the call app when admitted, and back to the meeting's page otherwise."""
+
+    def get(self, request: HttpRequest, meeting_id: str) -> HttpResponse:
+        try:
+            room = joining.status(self.venue, meeting_id, self.person.email).room
+        except MeetingError:
+            room = None
+        if not (room and settings.MEETINGS_CALL_URL):
+            return redirect("meetings:meeting", meeting_id)
+        # In the fragment, which browsers send to no server and put in no Referer.
+        details = {
+            "token": room.token,
+            "url": room.url,
+            "room": room.room_id,
+            "format": room.format,
+        }
+        fragment = urlencode({name: value for name, value in details.items() if value})
+        app = settings.MEETINGS_CALL_URL.replace("{id}", quote(meeting_id))
+        return redirect(f"{app}{'&' if '#' in app else '#'}{fragment}")

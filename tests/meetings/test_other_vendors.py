@@ -1,0 +1,44 @@
+"""Meetings whose tokens are for the project's default provider."""
+
+import pytest
+from livekit import api
+
+from tests.livekit.stand_in import KEY, StandIn, reissue
+from tests.meetings.people import Person, problem
+from tests.support.api import VENDOR_SECRET, ok, set_provider
+from tokens.livekit.outbox import deliver_live_actions
+
+
+def signed_in(backend, name, **options):
+    token = ok(backend.post("/v1/sessions", {"email": f"{name}@example.com"}))["token"]
+    return Person(name, token=token, **options)
+
+
+def test_livekit_gets_a_waiting_room(backend, request):
+    livekit = StandIn()
+    request.addfinalizer(livekit.close)
+    set_provider("livekit", "--url", livekit.url, "--default")
+    host, guest = signed_in(backend, "host"), signed_in(backend, "guest")
+    joined = host.join(display_name="é" * 255)
+    assert (joined["format"], joined["url"]) == ("livekit", livekit.url)
+    video = api.TokenVerifier(KEY, VENDOR_SECRET).verify(joined["room_token"]).video
+    assert (video.room, video.room_admin) == ("meeting-r1", True)
+    assert not {"room_token", "observer_token"} & set(guest.join())
+    assert problem(signed_in(backend, "a", meeting="m" * 249).do("join"))[1] == "INVALID_MEETING_ID"
+
+    livekit.join(joined["room_token"])
+    assert backend.allows(reissue(joined["room_token"]))
+    host.do("end")
+    deliver_live_actions()
+    assert livekit.present() == []
+    assert not backend.allows(reissue(joined["room_token"]))
+
+
+@pytest.mark.parametrize("format", ["videosdk", "videosdk-v0", "metered"])
+def test_any_default_provider_works(backend, format):
+    set_provider(format, "--default")
+    host = signed_in(backend, "host")
+    token = host.join(display_name="Hanna")["room_token"]
+    assert backend.verify(token, roomId="meeting-r1")["format"] == format
+    host.do("end")
+    assert not backend.allows(token)
