@@ -7,6 +7,7 @@ from typing import Any, ClassVar, TypeVar
 
 import msgspec
 from django import db
+from django.core.exceptions import SuspiciousOperation
 from django.http import HttpResponse, HttpResponseBase
 from rest_framework.authentication import BaseAuthentication
 from rest_framework.exceptions import MethodNotAllowed
@@ -26,7 +27,7 @@ from keys.authentication import (
     UnauthorizedError,
     issuer_of,
 )
-from keys.errors import STATUS_BY_CODE, ApiError
+from keys.errors import STATUS_BY_CODE, ApiError, invalid
 from keys.network import client_address
 from keys.state import Issuer
 from keys.wire import Shape, parse, read_json
@@ -83,6 +84,8 @@ def as_api_error(exception: Exception) -> ApiError:
         return exception
     if isinstance(exception, MethodNotAllowed):
         return ApiError("method_not_allowed", "This route takes other methods. See Allow.")
+    if isinstance(exception, SuspiciousOperation):
+        return invalid("The query string or a header is beyond what Roomkey reads.")
     if isinstance(exception, db.OperationalError | db.InterfaceError):
         logger.error("The database is unavailable: %s", exception)
         return ApiError("internal_error", "The database is unavailable. Try again.", retry_after=1)
@@ -115,17 +118,21 @@ class JsonView(APIView):
     def lane_for(cls, body: bytes) -> Lane:
         return cls.lane
 
+    def declared_length(self) -> int:
+        declared = self.request._request.META.get("CONTENT_LENGTH", "")
+        return int(declared[:20]) if declared.isdecimal() else 0
+
     def raw_body(self) -> bytes:
-        request = self.request._request
-        declared = request.META.get("CONTENT_LENGTH") or "0"
-        if not declared.isdecimal() or int(declared[:20]) > self.max_body_bytes:
+        if self.declared_length() > self.max_body_bytes:
             limit = self.max_body_bytes // 1024
             raise ApiError("invalid_request", f"The body is over {limit} KiB.", status=413)
-        return request.read(self.max_body_bytes)
+        return self.request._request.read(self.max_body_bytes)
 
     def json(self) -> Any:
-        raw = self.raw_body()
-        return read_json(raw) if raw else {}
+        if raw := self.raw_body():
+            return read_json(raw)
+        # Not read as {}: a body lost on the way would ask for a token for any room.
+        raise invalid("The body is empty. Send a JSON object, if only {}.")
 
     def body(self, shape: type[T]) -> T:
         return parse(self.json(), shape)

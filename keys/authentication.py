@@ -11,7 +11,7 @@ from rest_framework.throttling import BaseThrottle
 
 from keys import lookup, ratelimit
 from keys.errors import ApiError
-from keys.network import address_in, client_address, subscriber
+from keys.network import client_address, subscriber
 from keys.state import Issuer
 
 if TYPE_CHECKING:
@@ -57,10 +57,8 @@ class FromAllowedPlace(BasePermission):
 
     def has_permission(self, request: Request, view: "APIView") -> bool:
         key = issuer_of(request).key
-        if key.networks and not address_in(address := client_address(request), key.networks):
-            raise ApiError(
-                "origin_not_allowed", f"The address {address} is not on this key's allow-list."
-            )
+        if key.networks and (problem := key.address_problem(client_address(request))):
+            raise ApiError("origin_not_allowed", problem)
         if key.publishable and (problem := key.origin_problem(request.META.get("HTTP_ORIGIN"))):
             raise ApiError("origin_not_allowed", problem)
         return True

@@ -17,6 +17,10 @@ def client_address(request: HttpRequest) -> str | None:
     text = request.META.get("REMOTE_ADDR", "")
     if settings.TRUSTED_PROXIES and (forwarded := request.META.get("HTTP_X_FORWARDED_FOR")):
         text = forwarded.split(",")[-settings.TRUSTED_PROXIES :][0]
+    return normal_address(text)
+
+
+def normal_address(text: str) -> str | None:
     address = _parse(text)
     return str(address) if address else None
 

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterable
 
+import idna
+
 from keys.text import quoted
 
 ANY_ORIGIN = "*"
@@ -51,9 +53,10 @@ def origin_of(url: str) -> str | None:
 def _to_ascii(authority: str) -> str:
     if authority.isascii():
         return authority
-    host, colon, port = authority.partition(":")
+    wildcard = "*." if authority.startswith("*.") else ""
+    host, colon, port = authority.removeprefix(wildcard).partition(":")
     try:
-        return host.encode("idna").decode() + colon + port
+        return wildcard + idna.encode(host, uts46=True).decode() + colon + port
     except UnicodeError:
         return authority
 

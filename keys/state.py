@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 from keys import keyring
 from keys.grants import Agent, Grant, JoinPolicy, Permission
 from keys.models import Project, Role
-from keys.network import Network
+from keys.network import Network, address_in
 from keys.origins import ANY_ORIGIN, origin_allowed
 from keys.patterns import PatternSet
 from keys.text import quoted
@@ -92,6 +92,11 @@ class KeyState:
             return "The key is revoked."
         if self.expires_at is not None and self.expires_at <= now:
             return "The key has expired."
+        return None
+
+    def address_problem(self, address: str | None) -> str | None:
+        if self.networks and not address_in(address, self.networks):
+            return f"The address {address or '(unknown)'} is not on this key's allow-list."
         return None
 
     def origin_problem(self, origin: str | None) -> str | None:

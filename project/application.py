@@ -25,6 +25,7 @@ logger = logging.getLogger("roomkey.request")
 
 _STATUS_LINES = {status.value: f"{status.value} {status.phrase}" for status in HTTPStatus}
 _REQUEST_ID = re.compile(r"[\w.-]{1,64}", re.ASCII)
+_FORM_TYPE = re.compile(r"""[\w/+-]+(; ?boundary="?[\w'()+,./:=?-]+"?)?""", re.ASCII)
 _PAGES = "page"
 
 
@@ -54,7 +55,11 @@ class Application:
             _observe(environ, name, int(status[:3]), time.perf_counter() - started)
             return start_response(status, [*headers, ("X-Request-Id", request_id)], *error)
 
+        # Django obeys a content type's parameters, and fails on odd ones. Forms need only one.
+        content_type = environ.pop("CONTENT_TYPE", "")
         if route is None:
+            if form := _FORM_TYPE.match(content_type):
+                environ["CONTENT_TYPE"] = form[0]
             return self._pages(environ, respond)
         try:
             reply = route.view(WSGIRequest(environ), **route.kwargs)

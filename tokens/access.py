@@ -64,5 +64,5 @@ class Stamp(msgspec.Struct, frozen=True, omit_defaults=True):
     role: str | None = None
     # The room of a channel token, whose own claims hold only patterns.
     room: str | None = None
-    # Request fields that the caller chose, which a refresh keeps instead of deriving them again.
+    # Fields that the caller chose or the key cut down, which a refresh does not derive again.
     chosen: tuple[str, ...] = ()

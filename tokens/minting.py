@@ -41,14 +41,14 @@ class Minted(msgspec.Struct, frozen=True):
     attribute: str | None
 
 
-def mint(request: MintRequest, issuer: Issuer, at: int) -> Minted:
+def mint(request: MintRequest, issuer: Issuer, at: int, token_id: str | None = None) -> Minted:
     """Mint at `at`, in Unix microseconds.
 
     Take `at` before reading whatever the decision rests on. A revocation that lands in between
     then covers this token too.
     """
     format = choose_format(request, issuer)
-    return issue(policy.decide(request, issuer, format), request, issuer, format, at)
+    return issue(policy.decide(request, issuer, format), request, issuer, format, at, token_id)
 
 
 def choose_format(request: MintRequest, issuer: Issuer) -> Format:
@@ -63,7 +63,12 @@ def choose_format(request: MintRequest, issuer: Issuer) -> Format:
 
 
 def issue(
-    decision: Decision, request: MintRequest, issuer: Issuer, format: Format, at: int
+    decision: Decision,
+    request: MintRequest,
+    issuer: Issuer,
+    format: Format,
+    at: int,
+    token_id: str | None = None,
 ) -> Minted:
     """Sign what the policy decided."""
     configured = token_settings(issuer.project)
@@ -76,7 +81,7 @@ def issue(
     if access.participant in configured.maybe_blocked:
         check_not_blocked(access, role, issuer, format, at)
 
-    issued_at, token_id = at // MICROSECONDS, secrets.token_hex(16)
+    issued_at, token_id = at // MICROSECONDS, token_id or secrets.token_hex(16)
     expires_at = issued_at + decision.lifetime
     own_ice = own_ice_servers(access.metadata) if format.uses_channels else None
     ice = (
@@ -87,7 +92,9 @@ def issue(
     if format.uses_channels and ice:
         access = replace(access, metadata={**(access.metadata or {}), "iceServers": ice})
 
+    held = decision.role.permissions if decision.role and format.uses_channels else ()
     chosen = (
+        ("permissions", len(held) > len(access.permissions) or None),
         ("channels", request.channels),
         ("joinPolicy", request.join_policy),
         ("agents", request.agents),

@@ -1,7 +1,7 @@
 """From a request, a key and a role to the access that a token may hold. No I/O."""
 
 import uuid
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from keys.errors import ApiError, invalid
@@ -148,6 +148,8 @@ def _entry(
         # What the request leaves out comes from the role that holds it, so it is never wider.
         holder = _role_holding(grant, request, issuer)
         is_viewer = holder.is_viewer if request.is_viewer is None else request.is_viewer
+        if grant.can_publish and not holder.grant.can_publish:
+            grant = replace(grant, can_publish=False)
         return grant, is_viewer, asked or holder.join_policy
     if role is None:
         return None, False, asked or DIRECT
@@ -167,6 +169,8 @@ def _role_holding(grant: Grant, request: MintRequest, issuer: Issuer) -> RoleSta
         for role in issuer.allowed_roles()
         if grant.within(role.grant)
         and not (role.is_viewer and request.is_viewer is False)
+        # The audience is unseen, which a visitor may be only where staff allow it.
+        and not (issuer.key.publishable and request.is_viewer and not role.is_viewer)
         and not (role.join_policy.asks and wants_direct)
     ]
     if not holders:

@@ -1,6 +1,7 @@
 """Turning a token back into the request that renews it."""
 
 import time
+from dataclasses import replace
 
 from keys.errors import invalid
 from keys.grants import GrantShape
@@ -14,7 +15,8 @@ from tokens.verification.verdict import Question, judge
 GRACE = 300
 
 
-def renewal(text: str, caller: Issuer) -> MintRequest:
+def renewal(text: str, caller: Issuer) -> tuple[MintRequest, Issuer]:
+    """The request, and the caller as far as it may go with this token."""
     try:
         token = authenticate(text, caller.project, time.time(), caller, GRACE)
         access = judge(token, Question())
@@ -22,7 +24,7 @@ def renewal(text: str, caller: Issuer) -> MintRequest:
         raise invalid(f"This token cannot be refreshed. {denial.message}", "token") from None
 
     def kept(field: str) -> bool:
-        """What the caller chose is kept. What came from a role or a project is derived anew."""
+        """What the first caller or key settled is kept. The rest is derived anew."""
         return token.stamp is None or field in token.stamp.chosen
 
     role, metadata = token.role, access.metadata
@@ -30,7 +32,12 @@ def renewal(text: str, caller: Issuer) -> MintRequest:
         metadata = {name: value for name, value in metadata.items() if name != "iceServers"}
     grant = None if role else access.grant
     keeps_lobby = access.join_policy.asks and (not role or kept("joinPolicy"))
-    return MintRequest(
+    stored = caller.project.roles.get(role or "")
+    from_templates = stored and stored.channel_templates and not kept("channels")
+    if access.grant is None and kept("permissions"):
+        held = tuple(name for name in caller.key.permissions if name in access.permissions)
+        caller = replace(caller, key=replace(caller.key, permissions=held))
+    request = MintRequest(
         format=token.format.name,
         role=role,
         room_id=access.room,
@@ -40,9 +47,10 @@ def renewal(text: str, caller: Issuer) -> MintRequest:
         is_viewer=True if grant and access.is_viewer else None,
         permissions=None if role or access.grant else access.permissions,
         join_policy=access.join_policy if keeps_lobby else None,
-        channels=access.channels if access.channels and (not role or kept("channels")) else None,
+        channels=None if from_templates else access.channels or None,
         metadata=metadata or None,
         peer_metadata=dict(access.peer_metadata) if access.peer_metadata else None,
         attributes=dict(access.attributes) if access.attributes else None,
         agents=access.agents if access.agents and kept("agents") else None,
     )
+    return request, caller

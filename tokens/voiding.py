@@ -1,4 +1,4 @@
-"""Whether a revocation covers a token: one indexed query, however many revocations there are."""
+"""Whether a revocation covers a token: indexed look-ups, however many revocations there are."""
 
 import json
 from collections.abc import Sequence
@@ -9,12 +9,12 @@ from tokens.access import Access
 from tokens.formats import Format
 from tokens.models import Revocation
 
-_QUERY = """
-    SELECT void_until, CAST(only_patterns AS text), CAST(only_roles AS text), only_format
-      FROM tokens_revocation
-     WHERE project_id = %s AND void_until >= %s
-       AND token_id IN ('', %s) AND participant_id IN ('', %s) AND room_id IN (''{rooms})
+_SELECT = """
+    SELECT void_until, room_id, CAST(only_patterns AS text), CAST(spared_roles AS text), only_format
+      FROM tokens_revocation WHERE project_id = %s AND void_until >= %s AND
 """
+_BY_TARGET = _SELECT + "token_id IN ('', %s) AND participant_id IN ('', %s) AND room_id IN (''{})"
+_IN_ANY_ROOM = _SELECT + "token_id = '' AND participant_id = %s AND room_id > ''"
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,7 +43,8 @@ def holder_of(
     person: str | None = None,
 ) -> Holder:
     """`places` and `person` are where and as whom the token is being used, when that is known."""
-    channels = () if any(places) else access.channels
+    anywhere = (patterns.EVERYTHING,) if access.opens_any_room else access.channels
+    channels = () if any(places) else anywhere
     rooms = [access.room, *places, *map(patterns.only_name, channels)]
     return Holder(
         format=format.name,
@@ -58,47 +59,50 @@ def holder_of(
 
 def voided_until(project_pk: int, holder: Holder) -> int | None:
     """The latest `void_until` among the revocations that cover the holder."""
+    since = (project_pk, holder.issued_at)
     found = rows.fetch(
-        _QUERY.format(rooms=", %s" * len(holder.rooms)),
-        [project_pk, holder.issued_at, holder.token_id, holder.participant, *holder.rooms],
+        _BY_TARGET.format(", %s" * len(holder.rooms)),
+        [*since, holder.token_id, holder.participant, *holder.rooms],
     )
+    if holder.participant and not all(map(patterns.only_name, holder.channels)):
+        # Nobody said where this wildcard token is used, so it may be where its holder is barred.
+        reached = patterns.compiled(holder.channels).matches
+        found += [
+            r for r in rows.fetch(_IN_ANY_ROOM, [*since, holder.participant]) if reached(r[1])
+        ]
     times = [
         until
-        for until, only_patterns, only_roles, only_format in found
+        for until, room, only_patterns, spared_roles, only_format in found
         if _in_reach(
-            holder,
-            json.loads(only_patterns or "null"),
-            json.loads(only_roles or "null"),
-            only_format,
+            holder, room, json.loads(only_patterns or "null"), json.loads(spared_roles), only_format
         )
     ]
     return max(times, default=None)
 
 
 def covers(revocation: Revocation, holder: Holder) -> bool:
-    """The same rule for one revocation that is already in hand."""
+    """The same rule for a holder in a room, and one revocation that is already in hand."""
+    limits = (revocation.only_patterns, revocation.spared_roles, revocation.only_format)
     return (
         holder.issued_at <= revocation.void_until
         and revocation.token_id in ("", holder.token_id)
         and revocation.participant_id in ("", holder.participant)
         and revocation.room_id in ("", *holder.rooms)
-        and _in_reach(
-            holder, revocation.only_patterns, revocation.only_roles, revocation.only_format
-        )
+        and _in_reach(holder, revocation.room_id, *limits)
     )
 
 
 def _in_reach(
     holder: Holder,
+    room: str,
     only_patterns: Sequence[str] | None,
-    only_roles: Sequence[str] | None,
+    spared_roles: Sequence[str],
     only_format: str,
 ) -> bool:
-    if only_format not in ("", holder.format):
+    if only_format not in ("", holder.format) or holder.role in spared_roles:
         return False
-    if only_roles is not None and holder.role not in (None, *only_roles):
-        return False
-    if only_patterns is None:
+    # A named room was checked against the key's patterns when the revocation was made.
+    if room or only_patterns is None:
         return True
     reach = patterns.compiled(tuple(only_patterns))
     return any(map(reach.matches, holder.rooms)) or any(map(reach.covers, holder.channels))

@@ -31,6 +31,8 @@ class RoomkeyCommand(BaseCommand):
             return super().execute(*args, **options)
         except ValidationError as error:
             raise CommandError(_describe(error)) from None
+        except UnicodeEncodeError:
+            raise CommandError("An argument is not valid UTF-8.") from None
         except KeyRingError as error:
             raise CommandError(str(error)) from None
         except OperationalError as error:

@@ -15,6 +15,7 @@ from keys.audit import Actor
 from keys.grants import PERMISSIONS
 from keys.models import ApiKey, Project, Role
 from keys.patterns import EVERYTHING
+from keys.text import redact
 
 DEFAULT_ROLE = "speaker"
 DEFAULT_OVERLAP = 24 * 3600
@@ -87,7 +88,11 @@ def revoke_key(key: ApiKey, actor: Actor, reason: str = "") -> bool:
     if key.revoked_at:
         return False
     before = audit.snapshot(key)
-    key.revoked_at, key.revoked_by, key.revoked_reason = timezone.now(), actor.name, reason[:500]
+    key.revoked_at, key.revoked_by, key.revoked_reason = (
+        timezone.now(),
+        actor.name,
+        redact(reason)[:500],
+    )
     key.save()
     audit.record(actor, "revoked", key, before, audit.snapshot(key))
     key_revoked.send(ApiKey, key=key)

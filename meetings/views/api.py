@@ -85,7 +85,7 @@ class EndView(_InfoView):
 class JoinView(SignedInView):
     @documented("Join a meeting, creating it if need be", ParticipantInfo, request=payloads.Join)
     def post(self, request: Request, meeting_id: str) -> HttpResponse:
-        asked = self.body(payloads.Join)
+        asked = self.body(payloads.Join) if self.declared_length() else payloads.Join()
         name = asked.display_name or ""
         own = joining.join(self.venue, meeting_id, self.person.email, name, asked.password)
         return enveloped(payloads.standing(own, names_provider=self.venue.uses_provider))

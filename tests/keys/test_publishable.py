@@ -31,6 +31,7 @@ def test_each_visitor_gets_a_fresh_identity_and_no_send(webpage):
         ({"format": "metered", "peerMetadata": {}}, ("field_not_permitted", "peerMetadata")),
         ({"format": "livekit", "attributes": {}}, ("field_not_permitted", "attributes")),
         ({"format": "videocall"}, ("field_not_permitted", "format")),
+        ({"grant": {"canSubscribe": True}, "isViewer": True}, ("role_not_permitted", "grant")),
         ({"role": "host"}, ("role_not_permitted", "role")),
         ({"grant": {"canRecord": True}}, ("role_not_permitted", "grant")),
         ({"format": "metered", "permissions": ["send"]}, ("action_not_permitted", "permissions")),
@@ -74,7 +75,7 @@ def test_batches_need_a_secret_key(webpage):
         ("http://localhost:*", "http://localhost", True),
         ("http://localhost:*", "http://localhost.evil.test", False),
         ("capacitor://localhost", "capacitor://localhost", True),
-        ("https://bücher.example", "https://xn--bcher-kva.example", True),
+        ("https://*.faß.example", "https://a.xn--fa-hia.example", True),
         ("*", None, True),
     ],
 )

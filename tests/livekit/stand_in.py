@@ -43,6 +43,7 @@ class StandIn(ThreadingHTTPServer):
         claims = claims_of(token)
         video = claims["video"]
         permission = api.ParticipantPermission(
+            hidden=video.get("hidden", False),
             can_publish=video["canPublish"],
             can_subscribe=video["canSubscribe"],
             can_publish_data=video["canPublishData"],
@@ -117,6 +118,7 @@ def reissue(token, info=None, key=KEY, secret=VENDOR_SECRET):
     if info:
         claims["attributes"] = dict(info.attributes)
         claims["video"] |= {
+            "hidden": info.permission.hidden,
             "canPublish": info.permission.can_publish,
             "canPublishData": info.permission.can_publish_data,
         }

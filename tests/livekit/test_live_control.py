@@ -232,3 +232,12 @@ def test_the_connection_test_says_what_works(livekit, admin_client):
     page = admin_client.post(url, follow=True).text
     assert "refused the provider" in page
     assert "eyJ" not in page
+
+
+def test_the_token_of_a_role_change_can_be_revoked_in_the_call(backend, livekit):
+    livekit.join(backend.token(role="viewer"))
+    changed = ok(backend.change_role("speaker", format="videosdk"))
+    deliver_live_actions()
+    backend.revoke(tokenId=changed["tokenId"])
+    deliver_live_actions()
+    assert livekit.present() == []

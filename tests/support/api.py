@@ -125,7 +125,7 @@ def set_turn(*urls, secret="s3cret"):
     command("turn", "set", "--project", "demo", "--secret-stdin", "--url", *urls, stdin=secret)
 
 
-def edit_role(name, **fields):
+def edit_role(name, /, **fields):
     role = Role.objects.get(project__slug="demo", name=name)
     for field, value in fields.items():
         setattr(role, field, value)

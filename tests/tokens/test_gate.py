@@ -1,5 +1,6 @@
 import threading
 
+import jwt
 import pytest
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
@@ -83,3 +84,28 @@ def test_nginx_lets_only_a_good_token_reach_the_websocket_server(roomkey, tmp_pa
             server.stop()
             assert greeting(good) == 500
     assert "eyJ" not in server.log + nginx.log
+
+
+def test_a_stamp_that_a_backend_writes_itself_gains_it_nothing(backend):
+    key = new_key("--role", "viewer", "--channel", "standup")
+    stamp = key.claims()["roomkey"]
+    as_host = self_signed(key, "videosdk", roomkey=stamp | {"role": "host"})
+    renewed = backend.post("/v1/tokens/refresh", {"token": as_host}).json()["token"]
+    assert not backend.allows(renewed, action="moderate")
+    elsewhere = self_signed(key, "metered", roomkey=stamp | {"format": "metered", "room": "board"})
+    assert not backend.allows(elsewhere, roomId="board")
+    on_stage = self_signed(key, "videosdk", grant={"canSubscribe": True})
+    assert gate(f"token={on_stage}").status_code == 403
+
+    reissued = key.claims(format="livekit")
+    del reissued["roomkey"]
+    moderator = {"video": reissued["video"] | {"roomAdmin": True}}
+    for change, status in (({}, 204), ({"exp": reissued["exp"] + 10**8}, 401), (moderator, 403)):
+        assert gate(f"token={jwt.encode(reissued | change, key.key)}").status_code == status
+
+
+def test_a_publishable_keys_allow_list_holds_at_the_gate_and_in_verify(backend):
+    key = new_key("--ip", "203.0.113.0/24", kind="publishable").key
+    assert gate(f"key={key}", Origin=ORIGIN).status_code == 401
+    assert not backend.allows(None, key=key, origin=ORIGIN)
+    assert backend.allows(None, key=key, origin=ORIGIN, address="203.0.113.9")

@@ -116,6 +116,7 @@ def test_a_roles_lifetime_yields_to_the_roomless_ceiling(backend):
         b'{"peerId": "a", "metadata": {"a": ' + b"[" * 31 + b"]" * 31 + b"}}",
         b"[" * 30000,
         b"[]",
+        b"",
         b"role=host",
     ],
     ids=lambda raw: str(raw[:40]),
@@ -131,6 +132,14 @@ def test_body_size_limits(backend, path, size):
     body = b'{"tokens": []}' if "batch" in path else b"{}"
     assert backend.post(path, content=body.ljust(size)).status_code == 200
     assert refusal(backend.post(path, content=body.ljust(size + 1)))[:2] == (413, "invalid_request")
+
+
+@pytest.mark.parametrize("parameter", ["a*=bogus''%41", "charset=hex"])
+def test_odd_content_types_and_queries_do_no_harm(backend, parameter):
+    headers = {"Content-Type": f"text/plain; {parameter}"}
+    assert backend.post("/token?role=%68ost", {}, headers=headers).status_code == 201
+    assert backend.send("GET", "/docs?a=%41", headers=headers).status_code == 200
+    assert backend.post("/token?" + "a=1&" * 1001, {}).status_code == 400
 
 
 def test_wrong_routes_and_methods_answer_in_the_error_shape(backend):

@@ -77,7 +77,7 @@ def test_a_revocation_stays_in_its_project(backend):
 def test_a_key_revokes_only_inside_its_patterns_and_roles(backend):
     limited = new_key("--channel", "standup", "--role", "speaker")
     tokens = [backend.token(), backend.token(roomId="retro"), backend.token(role="host")]
-    assert limited.revoke(participantId="alice", blockForSec=60)["onlyRoles"] == ["speaker"]
+    assert limited.revoke(participantId="alice", blockForSec=60)["onlyPatterns"] == ["standup"]
     limited.revoke(tokenId=claims_of(tokens[1])["jti"])
     assert list(map(backend.allows, tokens)) == [False, True, True]
     assert backend.token(roomId="retro")
@@ -104,6 +104,7 @@ def test_a_block_stops_new_tokens_for_its_time(backend):
         {"tokenId": "a", "roomId": "b"},
         {"participantId": "", "roomId": "standup"},
         {"participantId": "x" * 257},
+        {"tokenId": "sk_live_pasted"},
         {"roomId": "a", "blockForSec": 5},
         *({"participantId": "a", "blockForSec": n} for n in (0, True, 10**20)),
     ],
@@ -200,3 +201,39 @@ def test_a_refresh_stays_inside_both_keys(backend):
     assert not backend.allows(renewed, action="publish")
     observer = self_signed(backend, "videocall", observer=True, room_join=False)
     assert refresh(backend, observer).status_code == 400
+
+
+def test_refreshing_a_visitors_token_never_lends_it_the_backends_reach(backend, webpage):
+    token = webpage.mint(format="metered", role="speaker")["token"]
+    for _ in range(2):
+        token = ok(refresh(backend, token))["token"]
+        assert claims_of(token)["channels"] == ["public-*"]
+        assert claims_of(token)["permissions"] == ["publish", "subscribe", "presence"]
+
+
+@pytest.mark.parametrize("format", ["videosdk", "metered"])
+def test_a_wildcard_token_does_not_slip_past_a_person_in_a_room(backend, format):
+    wide = {"format": format, "participantId": "alice"}
+    token = backend.mint(**wide)["token"]
+    new_key("--channel", "standup").revoke(blockForSec=60, **ALICE)
+    assert backend.allows(token, roomId="retro")
+    assert refresh(backend, token).status_code == 400
+    assert refusal(backend.ask(**wide))[1] == "participant_blocked"
+
+
+def test_renaming_a_role_does_not_lift_a_block(project):
+    key = new_key("--role", "audio")
+    key.revoke(participantId="alice", blockForSec=60)
+    edit_role("audio", name="voice")
+    assert refusal(key.ask(**ALICE))[1] == "participant_blocked"
+
+
+def test_a_token_id_is_revoked_whatever_its_clock_says(backend):
+    with later(seconds=30):
+        token = self_signed(backend, "videosdk", jti="j1")
+    backend.revoke(tokenId="j1")
+    assert not backend.allows(token)
+
+
+def test_a_path_that_could_name_two_people_is_refused(backend):
+    assert refusal(backend.change_role("host", person="x%2Fparticipants%2Fy"))[0] == 400

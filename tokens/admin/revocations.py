@@ -53,7 +53,7 @@ class RevocationAdmin(ScopedAdmin[Revocation]):
 
     def get_fieldsets(self, request: HttpRequest, obj: Revocation | None = None) -> Any:
         if obj:
-            details = ("blocked_until", "only_patterns", "only_roles", "created_by", "created_at")
+            details = ("blocked_until", "only_patterns", "spared_roles", "created_by", "created_at")
             return ((None, {"fields": ("project", *_TARGET, "reason", *details)}),)
         how = (
             "Name a token alone, or a person, a room, or a person in a room. Matching tokens "

@@ -18,13 +18,14 @@ class Revocation(models.Model):
     )
     participant_id = models.CharField("person", max_length=MAX_TARGET_LENGTH, blank=True)
     room_id = models.CharField("room", max_length=MAX_TARGET_LENGTH, blank=True)
-    # Unix microseconds. While it lies in the future, the person is blocked.
+    # Unix microseconds. A block is a revocation whose time lies in the future.
     void_until = models.BigIntegerField(db_index=True, editable=False)
     is_block = models.BooleanField(default=False, editable=False)
 
     # A key reaches only tokens inside its own patterns and roles. Null or empty means all.
     only_patterns = models.JSONField(null=True, blank=True, editable=False)
-    only_roles = models.JSONField(null=True, blank=True, editable=False)
+    # The roles left alone, so that one which is renamed later is covered and not missed.
+    spared_roles = models.JSONField(default=list, blank=True, editable=False)
     only_format = models.CharField(max_length=30, blank=True, editable=False)
 
     reason = models.CharField(max_length=500, blank=True)

@@ -14,6 +14,7 @@ from keys.errors import ApiError, invalid
 from keys.models import Project
 from keys.models.project import MAX_LIFETIME
 from keys.state import Issuer
+from keys.text import redact
 from tokens import stamps
 from tokens.access import MICROSECONDS, now_us
 from tokens.formats.base import check_plain
@@ -24,6 +25,7 @@ from tokens.minting import Minted, mint
 from tokens.models import LiveAction, Revocation
 from tokens.models.revocation import MAX_TARGET_LENGTH
 from tokens.request import MintRequest
+from tokens.verification.authenticity import LEEWAY
 
 MAX_BLOCK = 10 * 365 * 24 * 3600
 # No token outlives MAX_LIFETIME. The extra day covers the refresh grace and uneven clocks.
@@ -33,21 +35,23 @@ _TARGETS = {"token_id": "tokenId", "participant_id": "participantId", "room_id":
 
 def reach_of(issuer: Issuer) -> dict[str, Any]:
     """The fields that keep a key's revocation inside its own patterns and roles."""
-    key, roles = issuer.key, issuer.allowed_roles()
+    key, roles = issuer.key, issuer.project.roles.values()
     everywhere = key.patterns.covers(patterns.EVERYTHING)
     return {
         "project_id": issuer.project.pk,
         "only_patterns": None if everywhere else list(key.patterns.patterns),
-        "only_roles": None if key.all_roles else [role.name for role in roles],
+        "spared_roles": [role.name for role in roles if not key.allows(role)],
     }
 
 
 def check_target(revocation: Revocation, block_for: int | None) -> None:
     for attribute, field in _TARGETS.items():
-        if (
-            len(check_plain(getattr(revocation, attribute) or None, field) or "")
-            > MAX_TARGET_LENGTH
-        ):
+        value = check_plain(getattr(revocation, attribute) or None, field) or ""
+        if redact(value) != value:
+            raise invalid(
+                f"{field} takes an id, not a token or a key. A token's id is its jti.", field
+            )
+        if len(value) > MAX_TARGET_LENGTH:
             raise invalid(f"{field} holds at most {MAX_TARGET_LENGTH} characters.", field)
     if bool(revocation.token_id) == bool(revocation.participant_id or revocation.room_id):
         raise invalid("Give a tokenId alone, or a participantId, a roomId, or those two together.")
@@ -64,7 +68,9 @@ def revoke(revocation: Revocation, actor: Actor, block_for: int | None = None) -
     if block_for:
         Project.touch(revocation.project_id)
     revocation.is_block = bool(block_for)
-    revocation.void_until = now_us() + (block_for or 0) * MICROSECONDS
+    # An id names one token, which a fast clock may have dated ahead.
+    ahead = LEEWAY if revocation.token_id else block_for or 0
+    revocation.void_until = now_us() + ahead * MICROSECONDS
     _store(revocation, actor, "blocked" if block_for else "revoked")
     if revocation.only_format in ("", LiveKit.name):
         _tell_livekit(revocation, LiveAction.Kind.REMOVE)
@@ -85,7 +91,9 @@ def change_role(request: MintRequest, issuer: Issuer, actor: Actor) -> Minted:
     )
     _store(earlier, actor, "changed role")
     try:
-        live = mint(msgspec.structs.replace(request, format=LiveKit.name), issuer, at)
+        # Under the same id, so that revoking the token in the reply reaches the call too.
+        for_livekit = msgspec.structs.replace(request, format=LiveKit.name)
+        live = mint(for_livekit, issuer, at, minted.reply.token_id)
     except ApiError:
         # LiveKit cannot hold the new role, and the old one must not go on.
         _tell_livekit(earlier, LiveAction.Kind.REMOVE)
@@ -120,7 +128,7 @@ def prune_revocations() -> None:
 
 
 def _store(revocation: Revocation, actor: Actor, action: str) -> None:
-    revocation.created_by = actor.name
+    revocation.created_by, revocation.reason = actor.name, redact(revocation.reason)[:500]
     revocation.save()
     details = audit.snapshot(revocation) | {"blocked_until": revocation.blocked_until}
     del details["void_until"], details["is_block"], details["created_by"]

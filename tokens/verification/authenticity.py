@@ -18,6 +18,8 @@ from tokens.verification.peek import Unverified, peek
 
 # For `nbf` and `iat`, against clocks that run ahead. `exp` gets none.
 LEEWAY = 60
+# LiveKit gives a token that it re-issues at least this long.
+_REISSUED_LIFETIME = 600
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,11 +32,15 @@ class Genuine:
     # Unix microseconds; 0 when the token does not say.
     issued_at: int
     expires_at: int
+    # By a LiveKit server, under the provider's key.
     reissued: bool
 
     @property
     def role(self) -> str | None:
-        return self.stamp.role if self.stamp else None
+        """A backend that signs for itself can write any stamp, so it too must fit the key."""
+        name = self.stamp.role if self.stamp else None
+        role = self.issuer.project.roles.get(name or "")
+        return None if role and not self.issuer.key.allows(role) else name
 
 
 def authenticate(
@@ -43,7 +49,7 @@ def authenticate(
     """`caller` is the key that asks, if any. `grace` accepts a token that expired so recently."""
     token = peek(text)
     issuer = _live_key(token, project, now, caller)
-    _check_signature(text, token, issuer)
+    signer = _check_signature(text, token, issuer)
     if token.registered.exp + grace <= now:
         raise DeniedError(Cause.EXPIRED, "The token has expired.")
     access = _read(token, issuer)
@@ -57,7 +63,7 @@ def authenticate(
         token_id=token.token_id,
         issued_at=issued_at,
         expires_at=int(token.registered.exp),
-        reissued=token.attribute is not None,
+        reissued=token.attribute is not None and signer.id != issuer.key.key_id,
     )
 
 
@@ -87,7 +93,7 @@ def _live_key(
     return usable(issuer if issuer and issuer.project.pk == project.pk else None, now)
 
 
-def _check_signature(text: str, token: Unverified, issuer: Issuer) -> None:
+def _check_signature(text: str, token: Unverified, issuer: Issuer) -> Signer:
     signers = [Signer(issuer.key.key_id, issuer.key.secret)]
     if token.stamp:
         signers[:0] = token_settings(issuer.project).provider(token.format.name).signers
@@ -95,8 +101,10 @@ def _check_signature(text: str, token: Unverified, issuer: Issuer) -> None:
         signers = [signer for signer in signers if signer.id == token.signer_id]
     if not signers:
         raise DeniedError(Cause.KEY, "The token is signed with a key that this project lacks.")
-    if not any(signing.is_signed_by(text, signer.secret) for signer in signers):
-        raise DeniedError(Cause.TOKEN, "The token's signature is wrong.")
+    for signer in signers:
+        if signing.is_signed_by(text, signer.secret):
+            return signer
+    raise DeniedError(Cause.TOKEN, "The token's signature is wrong.")
 
 
 def _read(token: Unverified, issuer: Issuer) -> Access:
@@ -114,8 +122,9 @@ def _read(token: Unverified, issuer: Issuer) -> Access:
         if person is None:
             raise DeniedError(Cause.TOKEN, "The token's stamp is not for this person and room.")
         return replace(access, participant=person)
-    if token.stamp and token.stamp.room and token.format.uses_channels:
-        return replace(access, room=token.stamp.room)
+    room = token.stamp.room if token.stamp and token.format.uses_channels else None
+    if room and issuer.key.patterns.matches(room):
+        return replace(access, room=room)
     return access
 
 
@@ -136,5 +145,6 @@ def _check_times(token: Unverified, issued_at: int, ceiling: int, now: float) ->
         # LiveKit renews a token for ever, but revocations are not kept for ever.
         if now - issued > MAX_LIFETIME:
             raise DeniedError(Cause.TOKEN, "The token stems from a mint over 7 days ago.")
-    elif times.exp - (issued or now + LEEWAY) > ceiling:
+        issued, ceiling = 0, max(ceiling, _REISSUED_LIFETIME)
+    if times.exp - (issued or now + LEEWAY) > ceiling:
         raise DeniedError(Cause.TOKEN, f"The token lives longer than {ceiling} seconds.")

@@ -36,13 +36,14 @@ def claims_too_much(token: Genuine, narrowed: Access) -> bool:
     stated = token.access
     if stated.grant is None or narrowed.grant is None:
         return (stated.channels, stated.permissions) != (narrowed.channels, narrowed.permissions)
-    if _may_be_wider(token):
-        return False
-    extra = stated.grant.rights - narrowed.grant.rights
+    format, wider = token.format, _may_be_wider(token)
+    extra = stated.grant.rights - narrowed.grant.rights - (format.always_grants if wider else set())
     if token.reissued:
         # LiveKit cannot take roomAdmin from someone who is connected, so it outlasts a demotion.
-        extra -= {"canModerate"}
-    return bool(extra) or stated.join_policy != narrowed.join_policy
+        return bool(extra - {"canModerate"})
+    skips_lobby = stated.join_policy != narrowed.join_policy and (format.holds_ask or not wider)
+    takes_stage = stated.is_viewer != narrowed.is_viewer and "isViewer" not in format.leaves_out
+    return bool(extra) or skips_lobby or takes_stage
 
 
 def _may_be_wider(token: Genuine) -> bool:

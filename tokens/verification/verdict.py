@@ -72,13 +72,15 @@ def check_not_revoked(token: Genuine, question: Question) -> None:
         raise DeniedError(Cause.TOKEN, "The token is revoked.")
 
 
-def as_token(bearer: str, origin: str | None, project: ProjectState, now: float) -> Genuine:
+def as_token(
+    bearer: str, origin: str | None, address: str | None, project: ProjectState, now: float
+) -> Genuine:
     """A publishable key that a client presents directly, as the Metered token it stands for."""
     found = lookup.by_bearer(bearer)
     ours = found and found.project.pk == project.pk and found.key.publishable
     issuer = usable(found if ours else None, now)
-    if problem := issuer.key.origin_problem(origin):
-        usage.count_refusal(issuer, "origin_not_allowed", problem, None)
+    if problem := issuer.key.address_problem(address) or issuer.key.origin_problem(origin):
+        usage.count_refusal(issuer, "origin_not_allowed", problem, address)
         raise DeniedError(Cause.KEY, problem)
     return _key_token(issuer, now)
 

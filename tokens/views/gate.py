@@ -11,6 +11,7 @@ from rest_framework.request import Request
 from keys import lookup, usage
 from keys.api import Error, JsonView, Lane, empty_reply, json_reply
 from keys.authentication import bearer_value
+from keys.network import client_address
 from keys.text import CONTROL_CHARACTERS
 from tokens.access import Access
 from tokens.verification.authenticity import authenticate
@@ -58,7 +59,8 @@ def _admit(request: Request, slug: str) -> Access:
     if (project := lookup.project_by_slug(slug)) is None:
         raise DeniedError(Cause.KEY, "There is no such project.")
     if credential.startswith("pk_live_"):
-        token = as_token(credential, request.META.get("HTTP_ORIGIN"), project, now)
+        origin = request.META.get("HTTP_ORIGIN")
+        token = as_token(credential, origin, client_address(request), project, now)
     else:
         token = authenticate(credential, project, now)
     room = request.query_params.get("roomId")

@@ -7,6 +7,7 @@ from rest_framework.request import Request
 
 from keys.api import ERROR_REPLIES, MAX_BATCH_BYTES, AnyKeyView, Lane, SecretKeyView, json_reply
 from keys.errors import ApiError
+from keys.state import Issuer
 from keys.wire import Shape
 from tokens.access import now_us
 from tokens.minting import Minted, MintReply, mint
@@ -35,8 +36,8 @@ class MintingView(SecretKeyView):
         super().setup(*args, **kwargs)
         self.started_at = now_us()
 
-    def mint(self, request: MintRequest) -> Minted:
-        minted = mint(request, self.issuer, self.started_at)
+    def mint(self, request: MintRequest, issuer: Issuer | None = None) -> Minted:
+        minted = mint(request, issuer or self.issuer, self.started_at)
         self.tokens_minted += 1
         return minted
 
@@ -86,4 +87,4 @@ class RefreshView(MintingView):
         responses={200: MintReply, **ERROR_REPLIES},
     )
     def post(self, request: Request) -> HttpResponse:
-        return json_reply(self.mint(renewal(self.body(RefreshRequest).token, self.issuer)).reply)
+        return json_reply(self.mint(*renewal(self.body(RefreshRequest).token, self.issuer)).reply)

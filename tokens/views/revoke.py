@@ -1,4 +1,4 @@
-from typing import Annotated
+from typing import Annotated, Any
 
 import msgspec
 from django.http import HttpResponse
@@ -6,6 +6,7 @@ from drf_spectacular.utils import extend_schema
 from rest_framework.request import Request
 
 from keys.api import ERROR_REPLIES, SecretKeyView, json_reply
+from keys.errors import invalid
 from keys.wire import Shape
 from tokens import scope
 from tokens.formats.base import check_plain
@@ -26,7 +27,7 @@ class RevocationRequest(Shape, frozen=True):
 
 
 class RevocationReply(msgspec.Struct, rename="camel"):
-    """onlyPatterns and onlyRoles are set when the calling key's limits narrow the revocation."""
+    """onlyPatterns and sparedRoles show how the calling key's limits narrow the revocation."""
 
     id: int
     token_id: str | None
@@ -35,7 +36,7 @@ class RevocationReply(msgspec.Struct, rename="camel"):
     revoked_at: int
     blocked_until: int | None
     only_patterns: list[str] | None
-    only_roles: list[str] | None
+    spared_roles: list[str]
 
 
 class RoleChange(Shape, frozen=True):
@@ -68,7 +69,7 @@ class RevokingView(SecretKeyView):
             revoked_at=int(stored.created_at.timestamp()),
             blocked_until=int(blocked_until.timestamp()) if blocked_until else None,
             only_patterns=stored.only_patterns,
-            only_roles=stored.only_roles,
+            spared_roles=stored.spared_roles,
         )
 
 
@@ -83,6 +84,11 @@ class RevocationsView(RevokingView):
 
 
 class ParticipantView(RevokingView):
+    def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
+        super().initial(request, *args, **kwargs)
+        if request.path.count("/participants/") > 1:
+            raise invalid("This path could name two people. Use /v1/revocations and mint anew.")
+
     @extend_schema(
         summary="Change a person's role, also during a call",
         request=RoleChange,

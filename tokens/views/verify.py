@@ -11,6 +11,7 @@ from keys import usage
 from keys.api import ERROR_REPLIES, Lane, SecretKeyView, json_reply
 from keys.errors import invalid
 from keys.grants import JoinPolicy, Permission, Source
+from keys.network import normal_address
 from keys.wire import Shape
 from tokens.verification.authenticity import authenticate
 from tokens.verification.denial import DeniedError
@@ -23,6 +24,7 @@ class VerifyRequest(Shape, frozen=True):
     token: str | None = None
     key: str | None = None
     origin: str | None = None
+    address: str | None = None
     action: Action | None = None
     room_id: str | None = None
     participant_id: str | int | None = None
@@ -87,7 +89,13 @@ class VerifyView(SecretKeyView):
         if asked.token is not None:
             token = authenticate(asked.token, caller.project, now, caller)
         else:
-            token = as_token(asked.key or "", asked.origin, caller.project, now)
+            token = as_token(
+                asked.key or "",
+                asked.origin,
+                normal_address(asked.address or ""),
+                caller.project,
+                now,
+            )
         question = Question(
             action=asked.action or "join",
             room=asked.room_id,
