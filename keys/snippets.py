@@ -45,8 +45,13 @@ def curl(
     return line_break.join([*parts, f"-d {shlex.quote(json.dumps(body, ensure_ascii=False))}"])
 
 
-def examples(url: str, key: ApiKey, value: str | None = None) -> dict[str, str]:
-    """A request that `key` may make, by language. Without `value`, a secret key is a variable."""
+def curl_for(url: str, key: ApiKey, body: Mapping[str, Any], value: str | None = None) -> str:
+    """Without `value`, a secret key is written as a variable."""
+    return curl(url, value or key.public_value or "$ROOMKEY_KEY", body, sample_origin(key))
+
+
+def examples(url: str, key: ApiKey, value: str) -> dict[str, str]:
+    """A request that `key` may make, by language."""
     body, origin = sample_body(key), sample_origin(key)
     as_json = json.dumps(body, ensure_ascii=False)
     if origin:
@@ -58,7 +63,7 @@ def examples(url: str, key: ApiKey, value: str | None = None) -> dict[str, str]:
         python_headers = """{"Authorization": "Bearer " + os.environ["ROOMKEY_KEY"]}"""
         node_headers = "{ Authorization: `Bearer ${process.env.ROOMKEY_KEY}` }"
     return {
-        "curl": curl(url, value or key.public_value or "$ROOMKEY_KEY", body, origin),
+        "curl": curl_for(url, key, body, value),
         "Python": _PYTHON.format(url=url, headers=python_headers, body=as_json),
         "Node": _NODE.format(url=url, headers=node_headers, body=as_json),
     }

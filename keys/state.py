@@ -3,14 +3,14 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from keys import keyring
-from keys.grants import Agent, Grant, JoinPolicy, Permission
+from keys.grants import PERMISSIONS, Agent, Grant, JoinPolicy, Permission
 from keys.models import Project, Role
 from keys.network import Network, address_in
 from keys.origins import ANY_ORIGIN, origin_allowed
-from keys.patterns import PatternSet
+from keys.patterns import EVERYTHING, PatternSet, compiled
 from keys.text import quoted
 from keys.wire import parse
 
@@ -77,6 +77,10 @@ class KeyState:
     # Its own secret signs even when the project has a vendor's credential.
     signs_for_itself: bool = False
     open_secret: Callable[[], str] = field(default=str, repr=False)
+
+    @classmethod
+    def unlimited(cls, key_id: str, **settings: Any) -> "KeyState":
+        return cls(key_id, compiled((EVERYTHING,)), PERMISSIONS, all_roles=True, **settings)
 
     @cached_property
     def secret(self) -> str:

@@ -13,7 +13,9 @@ class NewMeetingForm(forms.Form):
         label="Meeting id (optional)", required=False, empty_value=None, max_length=MAX_ID_LENGTH
     )
     password = _password("Password (optional)", "new-password")
-    waiting_room_enabled = forms.BooleanField(label="Waiting room", required=False, initial=True)
+    waiting_room_enabled = forms.BooleanField(
+        label="Waiting room", label_suffix="", required=False, initial=True
+    )
 
 
 class JoinForm(forms.Form):

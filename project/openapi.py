@@ -9,13 +9,21 @@ from drf_spectacular.drainage import set_override
 from drf_spectacular.extensions import OpenApiAuthenticationExtension, OpenApiSerializerExtension
 from drf_spectacular.generators import SchemaGenerator
 from drf_spectacular.openapi import AutoSchema
-from drf_spectacular.plumbing import ResolvedComponent
+from drf_spectacular.plumbing import ResolvedComponent, get_lib_doc_excludes
+
+from keys.api import AnyKeyView, JsonView, SecretKeyView
+from meetings.views.base import CorsView
 
 
 @cache
 def document() -> str:
     generator = SchemaGenerator(urlconf="project.api_urls")
     return json.dumps(generator.get_schema(public=True))
+
+
+def undocumented_bases() -> list[type]:
+    """Their docstrings are for maintainers, and would describe every route built on them."""
+    return [*get_lib_doc_excludes(), JsonView, SecretKeyView, AnyKeyView, CorsView]
 
 
 class ShapeExtension(OpenApiSerializerExtension):

@@ -1,5 +1,6 @@
 """Every setting comes from the environment or `.env`; docs/configuration.md lists them."""
 
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -111,6 +112,9 @@ INSTALLED_APPS = [
     "django.contrib.sessions",
     "django.contrib.messages",
     "django.contrib.staticfiles",
+    "axes",
+    "django_otp",
+    "django_otp.plugins.otp_totp",
     "drf_spectacular",
     "drf_spectacular_sidecar",
 ]
@@ -123,8 +127,10 @@ MIDDLEWARE = [
     "django.middleware.common.CommonMiddleware",
     "django.middleware.csrf.CsrfViewMiddleware",
     "django.contrib.auth.middleware.AuthenticationMiddleware",
+    "django_otp.middleware.OTPMiddleware",
     "django.contrib.messages.middleware.MessageMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
+    "axes.middleware.AxesMiddleware",
 ]
 ROOT_URLCONF = "project.urls"
 WSGI_APPLICATION = "project.wsgi.application"
@@ -145,7 +151,12 @@ STATIC_URL = "/static/"
 # Served straight from the packages, so there is no collectstatic step.
 WHITENOISE_USE_FINDERS = True
 USE_I18N = False
+FORMAT_MODULE_PATH = "project.formats"
 TIME_ZONE = "UTC"
+
+DATA_UPLOAD_MAX_MEMORY_SIZE = 1024 * 1024
+
+# Staff sign-in
 
 SESSION_COOKIE_NAME = "roomkey_staff"
 CSRF_COOKIE_NAME = "roomkey_csrf"
@@ -155,6 +166,24 @@ AUTH_PASSWORD_VALIDATORS = [
     {"NAME": f"django.contrib.auth.password_validation.{name}Validator"}
     for name in ("UserAttributeSimilarity", "MinimumLength", "CommonPassword", "NumericPassword")
 ]
+AUTHENTICATION_BACKENDS = [
+    "axes.backends.AxesStandaloneBackend",
+    "django.contrib.auth.backends.ModelBackend",
+]
+LOGIN_REDIRECT_URL = "admin:index"
+REQUIRE_TOTP = env.boolean("ROOMKEY_REQUIRE_TOTP", False)
+OTP_TOTP_ISSUER = "Roomkey"
+AXES_FAILURE_LIMIT = 5
+AXES_COOLOFF_TIME = timedelta(minutes=15)
+# By the pair, so that a stranger cannot lock someone out from elsewhere.
+AXES_LOCKOUT_PARAMETERS = [["username", "ip_address"]]
+AXES_CLIENT_IP_CALLABLE = "keys.network.client_address"
+AXES_LOCKOUT_TEMPLATE = "console/locked_out.html"
+AXES_SENSITIVE_PARAMETERS = ["username", "code"]
+AXES_RESET_ON_SUCCESS = AXES_DISABLE_ACCESS_LOG = True
+AXES_ENABLE_ADMIN = AXES_VERBOSE = False
+
+# The API and its logs
 
 REST_FRAMEWORK = {
     "DEFAULT_SCHEMA_CLASS": "drf_spectacular.openapi.AutoSchema",
@@ -167,6 +196,8 @@ SPECTACULAR_SETTINGS = {
     "VERSION": __version__,
     "OAS_VERSION": "3.1.0",
     "SCHEMA_PATH_PREFIX": r"(/api)?/v1",
+    "TAGS": [{"name": name} for name in ("tokens", "enforcing", "livekit", "meetings")],
+    "GET_LIB_DOC_EXCLUDES": "project.openapi.undocumented_bases",
     "POSTPROCESSING_HOOKS": [],
     "ENABLE_DJANGO_DEPLOY_CHECK": False,
 }
@@ -185,6 +216,8 @@ LOGGING = {
     "loggers": {
         "django": {"handlers": [], "level": "ERROR"},
         # Libraries that would log credentials at DEBUG.
-        **{name: {"level": "WARNING"} for name in ("authlib", "urllib3", "psycopg", "nats")},
+        **{
+            name: {"level": "WARNING"} for name in ("authlib", "axes", "urllib3", "psycopg", "nats")
+        },
     },
 }

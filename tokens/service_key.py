@@ -4,8 +4,6 @@ from django.conf import settings
 from django.utils.crypto import salted_hmac
 
 from keys import lookup
-from keys.grants import PERMISSIONS
-from keys.patterns import EVERYTHING, compiled
 from keys.state import Issuer, KeyState
 
 SERVICE_KEY_ID = "meetings"
@@ -21,11 +19,8 @@ def meeting_secret(purpose: str) -> str:
 def service_issuer() -> Issuer | None:
     if (project := lookup.project_by_slug(settings.MEETINGS_PROJECT)) is None:
         return None
-    key = KeyState(
-        key_id=SERVICE_KEY_ID,
-        patterns=compiled((EVERYTHING,)),
-        permissions=PERMISSIONS,
-        all_roles=True,
+    key = KeyState.unlimited(
+        SERVICE_KEY_ID,
         longest_participant=MAX_EMAIL_LENGTH,
         signs_for_itself=bool(settings.JWT_SECRET),
         open_secret=lambda: meeting_secret("room"),

@@ -13,6 +13,7 @@ from django.http import Http404, HttpRequest, HttpResponse, HttpResponseRedirect
 from django.template.response import TemplateResponse
 from django.urls import URLPattern, path, reverse
 from django.utils.http import urlencode
+from django.utils.text import capfirst
 
 from keys import audit
 from keys.admin.fields import list_formfield
@@ -50,11 +51,9 @@ def _levels(request: HttpRequest) -> dict[int, int]:
     return levels
 
 
-def page(
-    request: HttpRequest, template: str, title: str, status: int = 200, **context: Any
-) -> TemplateResponse:
+def page(request: HttpRequest, template: str, title: str, **context: Any) -> TemplateResponse:
     context = {**admin.site.each_context(request), "title": title, **context}
-    return TemplateResponse(request, template, context, status=status)
+    return TemplateResponse(request, template, context)
 
 
 class ProjectFilter(admin.SimpleListFilter):
@@ -73,6 +72,7 @@ class ScopedAdmin(admin.ModelAdmin[M]):
     write_level: ClassVar[int] = Level.EDITOR
     offers: ClassVar[frozenset[str]] = frozenset({"add", "change", "delete"})
     project_field: ClassVar[str] = "project_id"
+    fixed_fields: ClassVar[tuple[str, ...]] = ("project",)
     extra_lookups: ClassVar[tuple[str, ...]] = ()
     show_full_result_count = False
     show_facets = admin.ShowFacets.NEVER
@@ -149,10 +149,13 @@ class ScopedAdmin(admin.ModelAdmin[M]):
         self, request: HttpRequest, obj: M | None = None, change: bool = False, **kwargs: Any
     ) -> "type[forms.ModelForm[M]]":
         form = super().get_form(request, obj, change, **kwargs)
-        # Disabled and not read-only, so that constraints which involve the project are checked.
-        if obj and "project" in form.base_fields:
-            form.base_fields["project"].disabled = True
+        # Disabled and not read-only, so that constraints which involve them are checked.
+        for name in form.base_fields.keys() & self.fixed_fields if obj else ():
+            form.base_fields[name].disabled = True
         return form
+
+    def changelist_view(self, request: HttpRequest, extra_context: Any = None) -> HttpResponse:
+        return super().changelist_view(request, {"title": capfirst(self.opts.verbose_name_plural)})
 
     def changeform_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponse:
         return self._reporting(super().changeform_view, request, *args, **kwargs)

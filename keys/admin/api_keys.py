@@ -11,7 +11,6 @@ from django.http import HttpRequest, HttpResponse
 from django.urls import URLPattern
 from django.utils import timezone
 from django.utils.html import format_html
-from django.utils.timesince import timesince
 from django.views.decorators.debug import sensitive_variables
 
 from keys import snippets
@@ -27,6 +26,7 @@ from keys.admin.key_forms import (
 from keys.audit import Actor
 from keys.models import ApiKey, UsageHour
 from keys.services import api_keys
+from keys.templatetags.ago import ago
 
 _MOST_REVOKED_AT_ONCE = 500
 
@@ -88,11 +88,11 @@ class ApiKeyAdmin(ScopedAdmin[ApiKey]):
 
     @admin.display(ordering="last_used_at")
     def last_used(self, key: ApiKey) -> str:
-        return f"{timesince(key.last_used_at, depth=1)} ago" if key.last_used_at else "never"
+        return ago(key.last_used_at)
 
     @admin.display(description="Last 24 hours")
     def traffic(self, key: Any) -> str:
-        return f"{key.day_tokens:,} tokens, {key.day_refusals:,} refused"
+        return f"{key.day_tokens:,}\xa0tokens, {key.day_refusals:,}\xa0refused"
 
     @admin.display(description="Other roles")
     def roles(self, key: ApiKey) -> str:

@@ -1,8 +1,13 @@
 from typing import Any
 
-from django.contrib import admin
-from django.http import HttpRequest
+from django.contrib import admin, messages
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
+from django.urls import URLPattern
+from django.utils.decorators import method_decorator
+from django.views.decorators.http import require_POST
 
+from keys.admin import catalog
 from keys.admin.access import ProjectFilter, ScopedAdmin
 from keys.admin.role_forms import RoleForm
 from keys.audit import Actor
@@ -33,6 +38,20 @@ class RoleAdmin(ScopedAdmin[Role]):
         ("Metered", {"fields": ("permissions", "channel_templates")}),
         ("LiveKit", {"fields": ("agents",)}),
     )
+
+    def get_urls(self) -> list[URLPattern]:
+        return [
+            self.route("matrix/", catalog.matrix_view),
+            self.route("export/", catalog.export_view),
+            self.route("<int:object_id>/duplicate/", self.duplicate_view),
+            *super().get_urls(),
+        ]
+
+    @method_decorator(require_POST)
+    def duplicate_view(self, request: HttpRequest, object_id: int) -> HttpResponse:
+        copy = roles.duplicate_role(self.find(request, str(object_id)), Actor.of(request))
+        messages.success(request, f"This is the copy, {copy}. Give it a name of its own.")
+        return redirect("admin:keys_role_change", copy.pk)
 
     def get_deleted_objects(self, objs: Any, request: HttpRequest) -> Any:
         """Only keys that are not revoked hold a role back."""

@@ -1,3 +1,5 @@
+import io
+
 import pytest
 
 from tests.support.api import command, edit_role
@@ -49,3 +51,38 @@ def test_a_role_that_keys_use_cannot_be_deleted(owner, project, backend):
     command("key", "revoke", backend.id)
     owner.post(url, {"post": "yes"})
     assert not project.roles.filter(name="speaker").exists()
+
+
+def test_the_matrix_and_the_previews(owner, project):
+    matrix = owner.get(f"{ROLES}matrix/?project=demo")
+    assert dict(matrix.context["rows"])["Publish camera"] == [False, True, True, True, False]
+    edit_role("audio", channel_templates=["user-{participantId}/**"], can_transcribe=True)
+    page = owner.get(f"{ROLES}{project.roles.get(name='audio').pk}/change/").text
+    for text in (
+        "limits on canPublishSources",
+        "leaves out canTranscribe",
+        "user-alice/**",
+        "roomJoin",
+    ):
+        assert text in page
+
+
+def test_duplicating(owner, project):
+    host = project.roles.get(name="host")
+    for name in ("host-copy", "host-copy-2"):
+        owner.post(f"{ROLES}{host.pk}/duplicate/")
+        assert project.roles.get(name=name).grant == host.grant
+
+
+def test_an_import_applies_only_what_was_previewed(owner, project):
+    url = f"{ROLES}matrix/?project=demo"
+    exported = owner.get(f"{ROLES}export/?project=demo").text.replace("Runs the room", "Chairs")
+    assert "not valid JSON" in owner.post(url, {"file": io.BytesIO(b"{")}).text
+    preview = owner.post(url, {"file": io.BytesIO(exported.encode("utf-16"))})
+    assert "Chairs" in preview.text
+    edit_role("viewer", description="Edited meanwhile")
+    again = owner.post(url, preview.context["confirm"])
+    assert "nothing was imported" in again.text
+    assert project.roles.get(name="host").description == "Runs the room"
+    owner.post(url, again.context["confirm"])
+    assert project.roles.get(name="host").description == "Chairs"

@@ -42,3 +42,14 @@ def test_the_inspector_says_nothing_of_another_teams_key(owner):
     page = inspect(owner, new_key("--name", "Theirs", project="other").token())
     assert "INVALID_API_KEY" in page
     assert "Theirs" not in page
+
+
+def test_the_playground_mints_decodes_and_shows_the_request(owner, backend):
+    form = {"key": backend.row.pk, "role": "audio", "format": "livekit", **ALICE}
+    outcome = owner.post("/admin/playground/", form).context["outcome"]
+    assert backend.allows(outcome["reply"].token, action="publish", source="microphone")
+    assert '"microphone"' in outcome["claims"]
+    assert '"role": "audio"' in outcome["curl"]
+    assert backend.key not in outcome["curl"]
+    assert AuditEvent.objects.first().after["tokenId"] == outcome["reply"].token_id
+    assert "not_expressible" in owner.post("/admin/playground/", form | {"role": "guest"}).text

@@ -59,6 +59,7 @@ class ProviderForm(forms.ModelForm[Provider]):
 @admin.register(Provider)
 class ProviderAdmin(ScopedAdmin[Provider]):
     write_level = Level.OWNER
+    fixed_fields = ("project", "format")
     form = ProviderForm
     actions = ("test_selected",)
     list_display = ("format", "project", "url", "key_id", "has_secret", "is_default")

@@ -28,6 +28,7 @@ class GateView(JsonView):
     lane = Lane.QUICK
 
     @extend_schema(
+        tags=["enforcing"],
         summary="Judge a connection for nginx, Caddy or Traefik",
         description="Reads access_token, token or key from the query in X-Original-URI or "
         "X-Forwarded-Uri, or a Bearer header.",

@@ -75,6 +75,7 @@ class RevokingView(SecretKeyView):
 
 class RevocationsView(RevokingView):
     @extend_schema(
+        tags=["enforcing"],
         summary="Void the matching tokens issued until now",
         request=RevocationRequest,
         responses={201: RevocationReply, **ERROR_REPLIES},
@@ -90,6 +91,7 @@ class ParticipantView(RevokingView):
             raise invalid("This path could name two people. Use /v1/revocations and mint anew.")
 
     @extend_schema(
+        tags=["enforcing"],
         summary="Change a person's role, also during a call",
         request=RoleChange,
         responses={200: MintReply, **ERROR_REPLIES},
@@ -104,6 +106,7 @@ class ParticipantView(RevokingView):
         return json_reply(minted.reply)
 
     @extend_schema(
+        tags=["enforcing"],
         summary="Revoke a person in a room, and remove them from the call",
         responses={200: RevocationReply, **ERROR_REPLIES},
     )

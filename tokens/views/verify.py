@@ -71,6 +71,7 @@ class VerifyView(SecretKeyView):
     lane = Lane.QUICK
 
     @extend_schema(
+        tags=["enforcing"],
         summary="Judge a token or a publishable key",
         request=VerifyRequest,
         responses={200: _VERDICT, **ERROR_REPLIES},

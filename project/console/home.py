@@ -1,0 +1,80 @@
+"""The admin's home page: each project's traffic, and the keys that need a look."""
+
+from collections import defaultdict
+from datetime import datetime, timedelta
+from typing import Any
+
+from django.core.paginator import Paginator
+from django.db.models import Count, Exists, OuterRef, Prefetch, QuerySet, Subquery, Sum
+from django.db.models.functions import Coalesce
+from django.http import HttpRequest
+from django.utils import timezone
+
+from keys import snippets
+from keys.admin.access import Level, has_level, projects_of
+from keys.models import ApiKey, Project, UsageHour
+from project.console.charts import Chart, chart
+from tokens.livekit import outbox
+
+EXPIRING_WITHIN = timedelta(days=14)
+UNUSED_FOR = timedelta(days=30)
+_PROJECTS_A_PAGE = 10
+_KEYS_LISTED = 5
+_HOUR, _DAY = timedelta(hours=1), timedelta(days=1)
+
+
+def overview(request: HttpRequest) -> dict[str, Any]:
+    now = timezone.now()
+    listed = Paginator(_annotated(projects_of(request), now), _PROJECTS_A_PAGE)
+    shown = listed.get_page(request.GET.get("page"))
+    charts = _charts([project.pk for project in shown], now)
+    newest_keys = ApiKey.objects.select_related("default_role").in_bulk(
+        [project.newest_key or 0 for project in shown]
+    )
+    url = request.build_absolute_uri("/v1/tokens")
+    for project in shown:
+        project.charts = charts[project.pk]
+        project.may_write = has_level(request, Level.EDITOR, project.pk)
+        if key := newest_keys.get(project.newest_key):
+            project.sample_key = key
+            project.sample_request = snippets.curl_for(url, key, snippets.sample_body(key))
+    return {"projects": shown}
+
+
+def _annotated(projects: QuerySet[Project], now: datetime) -> QuerySet[Any]:
+    active = ApiKey.objects.active()
+    expiring = active.filter(expires_at__lt=now + EXPIRING_WITHIN).order_by("expires_at")
+    quiet = active.alias(seen=Coalesce("last_used_at", "created_at"))
+    unused = quiet.filter(seen__lt=now - UNUSED_FOR).order_by("seen")
+    pending = outbox.pending().filter(project=OuterRef("pk")).order_by().values("project")
+    return projects.annotate(
+        has_traffic=Exists(UsageHour.objects.filter(project=OuterRef("pk"))),
+        newest_key=Subquery(active.filter(project=OuterRef("pk")).values("pk")[:1]),
+        pending=Subquery(pending.annotate(total=Count("pk")).values("total")),
+    ).prefetch_related(
+        Prefetch("keys", expiring[:_KEYS_LISTED], to_attr="expiring"),
+        Prefetch("keys", unused[:_KEYS_LISTED], to_attr="unused"),
+    )
+
+
+def _charts(project_pks: list[int], now: datetime) -> dict[int, list[Chart]]:
+    this_hour = now.replace(minute=0, second=0, microsecond=0)
+    today = this_hour.replace(hour=0)
+    rows = (
+        UsageHour.objects.filter(project__in=project_pks, hour__gt=today - 30 * _DAY)
+        .values_list("project", "hour")
+        .annotate(Sum("tokens"), Sum("refusals"))
+    )
+    hourly: dict[int, dict[datetime, tuple[int, int]]] = defaultdict(dict)
+    daily: dict[int, dict[datetime, tuple[int, int]]] = defaultdict(dict)
+    for pk, hour, tokens, refusals in rows:
+        hourly[pk][hour] = (tokens, refusals)
+        so_far = daily[pk].get(hour.replace(hour=0), (0, 0))
+        daily[pk][hour.replace(hour=0)] = (so_far[0] + tokens, so_far[1] + refusals)
+    return {
+        pk: [
+            chart("Last 24 hours", hourly[pk], this_hour, _HOUR, 24),
+            chart("Last 30 days", daily[pk], today, _DAY, 30),
+        ]
+        for pk in project_pks
+    }

@@ -1,0 +1,201 @@
+"""Walks every registered admin URL and action, so that a page added later is covered too."""
+
+import re
+from html.parser import HTMLParser
+
+import pytest
+from django.contrib import admin
+from django.contrib.auth.models import User
+from django.db import transaction
+from django.test import RequestFactory
+
+from keys import usage
+from keys.models import ApiKey, AuditEvent, Membership, Project, Role
+from meetings.models import Meeting
+from tests.support.api import VENDOR_SECRET, command, new_key, set_provider
+from tests.support.processes import free_port
+from tokens.models import LiveAction, Provider, Revocation
+
+# Every name in the project under test holds this word, and nothing else does.
+MARK = "classified"
+OWNERS_ONLY = (Project, Membership, Provider, LiveAction, User)
+
+
+@pytest.fixture
+def world(member, settings):
+    """One row of each registered model, and the secrets that no page may show."""
+    settings.MEETINGS_PROJECT = MARK
+    command("project", "create", MARK)
+    project = Project.objects.get(slug=MARK)
+    key = new_key("--name", f"{MARK}-key", project=MARK)
+    set_provider("livekit", "--url", f"ws://127.0.0.1:{free_port()}/{MARK}", project=MARK)
+    command(
+        "turn", "set", "--project", MARK, "--url", "turn:t", "--secret-stdin", stdin="turn-secret"
+    )
+    key.revoke(participantId=f"{MARK}-person", blockForSec=60)
+    key.ask(role=MARK)
+    usage.flush_usage()
+    someone = User.objects.create(username=f"{MARK}-user", is_staff=True)
+    User.objects.create(username="newcomer", is_staff=True)
+    rows = [
+        project,
+        someone,
+        key.row,
+        Role.objects.create(project=project, name=f"{MARK}-role"),
+        Membership.objects.create(project=project, user=someone),
+        Meeting.objects.create(project=project, meeting_id=f"{MARK}-meeting", owner="a@b.co"),
+        AuditEvent.objects.filter(project=project).first(),
+        *(model.objects.get() for model in (Provider, Revocation, LiveAction)),
+    ]
+    assert {type(row) for row in rows} == set(admin.site._registry)
+    secrets = [
+        key.key,
+        key.row.signing_secret,
+        key.row.digest,
+        VENDOR_SECRET,
+        "turn-secret",
+        "fernet$",
+    ]
+    return {type(row): row for row in rows}, secrets
+
+
+def routes(patterns, prefix="/admin/"):
+    for pattern in patterns:
+        route = prefix + str(pattern.pattern)
+        yield from (
+            routes(pattern.url_patterns, route) if hasattr(pattern, "url_patterns") else [route]
+        )
+
+
+def list_url(model):
+    return f"/admin/{model._meta.app_label}/{model._meta.model_name}/"
+
+
+def urls(rows):
+    for route in routes(admin.site.get_urls()):
+        if route.endswith("logout/") or "(?P<url>" in route:
+            continue
+        route = re.sub(r"\^\(\?P<app_label>.*", "keys/", route)
+        row = next(
+            (r for model, r in rows.items() if route.startswith(list_url(model))), rows[ApiKey]
+        )
+        url = re.sub(r"<[\w:]+>", str(row.pk), route)
+        yield url
+        yield f"{url}?project={MARK}&kind=secret"
+    yield "/admin/autocomplete/?app_label=keys&model_name=refusal&field_name=key"
+    yield "/admin/autocomplete/?app_label=keys&model_name=membership&field_name=user"
+    yield "/admin/autocomplete/?app_label=keys&model_name=allowedrole&field_name=role"
+    yield "/admin/keys/apikey/?q=key"
+
+
+class Form(HTMLParser):
+    """The values that a browser would submit from a page."""
+
+    def __init__(self, html):
+        super().__init__()
+        self.values, self.field = {}, None
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        attributes = dict(attributes)
+        name, kind = attributes.get("name"), attributes.get("type")
+        self.field = name if tag in ("select", "textarea") else self.field
+        if tag == "option" and "selected" in attributes:
+            self.values[self.field] = attributes["value"]
+        elif (
+            tag == "input" and kind != "submit" and (kind != "checkbox" or "checked" in attributes)
+        ):
+            self.values[name] = attributes.get("value", "on" if kind == "checkbox" else "")
+        self.in_textarea = tag == "textarea"
+
+    def handle_data(self, text):
+        if getattr(self, "in_textarea", False):
+            self.values[self.field], self.in_textarea = text, False
+
+
+def requests(rows, superuser):
+    """(method, url, data): each URL read and written with a form that is valid, and each action."""
+    edits = {"project": rows[Project].pk, "key": rows[ApiKey].pk, "name": "edited", "level": 2}
+    edits |= {"user": "newcomer", "url": "ws://edited", "format": "metered", "participant_id": "p"}
+    edits |= {"post": "yes", "confirm": "yes", "reason": "because", "email": "a@b.co"}
+    for url in urls(rows):
+        yield "get", url, None
+        form = Form(superuser.get(url).text).values
+        yield "post", url, {k: v for k, v in form.items() if k and k != "_selected_action"} | edits
+    everything = RequestFactory().get("/")
+    everything.user = User.objects.get(username="admin")
+    for model, model_admin in admin.site._registry.items():
+        for action in model_admin.get_actions(everything):
+            url = list_url(model)
+            yield "post", url, {"action": action, "_selected_action": rows[model].pk, **edits}
+
+
+def stored():
+    """Every row, less the side effects of an editor's work: new revisions and deliveries."""
+    tables = {model: list(model.objects.values()) for model in admin.site._registry}
+    tables[Project] = [row | {"revision": None} for row in tables[Project]]
+    tables[LiveAction] = tables[LiveAction][-1:]
+    return tables
+
+
+def walk(client, rows, superuser):
+    """Each request's text and the models that it changed. Every change is rolled back."""
+    before = stored()
+    for method, url, data in requests(rows, superuser):
+        with transaction.atomic():
+            response = getattr(client, method)(url, data, follow=True)
+            changed = {model for model, now in stored().items() if now != before[model]}
+            transaction.set_rollback(True)
+        assert response.status_code < 500
+        yield f"{method} {url}", response.text, changed
+
+
+@pytest.mark.parametrize("level", ["outsider", "viewer", "editor", "owner"])
+def test_each_level_reaches_what_it_should_and_no_more(world, member, admin_client, level):
+    rows, secrets = world
+    client = member("owner") if level == "outsider" else member(level, rows[Project])
+    ever_changed, saw_the_project = set(), []
+    for request, text, changed in walk(client, rows, admin_client):
+        assert not any(secret in text for secret in secrets), request
+        ever_changed |= changed
+        # A page may repeat the slug that was typed into its URL, but no name.
+        saw_the_project += [request] if (f"{MARK}-" if MARK in request else MARK) in text else []
+    editable = {ApiKey, Role, Revocation, Meeting, AuditEvent}
+    expected = {"editor": editable, "owner": editable | set(OWNERS_ONLY) - {User}}
+    assert ever_changed == expected.get(level, set())
+    if level == "outsider":
+        assert saw_the_project == []
+    else:
+        assert len(saw_the_project) > 20
+
+
+def test_nobody_gets_in_without_signing_in(world, client, admin_client):
+    for request, text, changed in walk(client, world[0], admin_client):
+        assert not changed, request
+        assert 'id="login-form"' in text, request
+
+
+def test_being_an_editor_elsewhere_does_not_lend_actions_to_a_viewer(world, member, admin_client):
+    rows, _ = world
+    client = member("owner")
+    Membership.objects.create(user=client.user, project=rows[Project])
+    assert not [request for request, _, changed in walk(client, rows, admin_client) if changed]
+
+
+@pytest.mark.parametrize(
+    "query", ["keys/apikey/?digest__startswith=s", "meetings/meeting/?password_hash__gte=a"]
+)
+def test_a_typed_url_cannot_probe_hidden_columns(owner, query):
+    assert owner.get(f"/admin/{query}").status_code == 400
+
+
+def test_owners_manage_members_and_one_always_remains(owner, project):
+    members, own = "/admin/keys/membership/", Membership.objects.get()
+    form = {"project": project.pk, "user": "newcomer", "level": 3}
+    assert "no such account" in owner.post(f"{members}add/", form).text
+    assert "last owner" in owner.post(f"{members}{own.pk}/change/", {"level": 1}).text
+    assert "last owner" in owner.post(f"{members}{own.pk}/delete/", {"post": "y"}, follow=True).text
+    User.objects.create(username="newcomer", is_staff=True)
+    owner.post(f"{members}add/", form)
+    owner.post(f"{members}{own.pk}/delete/", {"post": "yes"})
+    assert [m.user.username for m in Membership.objects.all()] == ["newcomer"]

@@ -1,0 +1,75 @@
+"""Minting from the admin. The token is real, so this is for editors and leaves an audit event."""
+
+import time
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.contrib.admin.widgets import AutocompleteSelect
+from django.core.exceptions import PermissionDenied
+from django.db.models import QuerySet
+from django.http import HttpRequest, HttpResponse
+
+from keys import audit, lookup, snippets, usage
+from keys.admin.access import Level, has_level, page, projects_of
+from keys.audit import Actor
+from keys.errors import ApiError, invalid
+from keys.models import ApiKey, Project, Refusal, Role
+from keys.wire import parse
+from tokens.access import now_us
+from tokens.admin.inspector import decoded
+from tokens.minting import mint
+from tokens.models.provider import format_choices
+from tokens.request import MintRequest
+
+
+class PlaygroundForm(forms.Form):
+    def __init__(self, projects: QuerySet[Project], *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        keys = ApiKey.objects.active().filter(project__in=projects)
+        names = Role.objects.filter(project__in=projects).values_list("name", "name")
+        # The admin's search box for keys; it needs some foreign key that points at them.
+        search = AutocompleteSelect(Refusal._meta.get_field("key"), admin.site)
+        self.fields = {
+            "key": forms.ModelChoiceField(keys, widget=search),
+            "role": forms.ChoiceField(
+                choices=[("", "The key's default"), *names.order_by("name").distinct()],
+                required=False,
+            ),
+            "format": forms.ChoiceField(
+                choices=[("", "The project's default"), *format_choices()], required=False
+            ),
+            "roomId": forms.CharField(label="Room", required=False),
+            "participantId": forms.CharField(
+                label="Person", required=False, help_text="Leave this empty for a publishable key."
+            ),
+        }
+        if not self.is_bound and (newest := keys.order_by("-kind", "-pk").first()):
+            self.initial = {"key": newest.pk, **snippets.sample_body(newest)}
+
+
+def playground(request: HttpRequest) -> HttpResponse:
+    if not has_level(request, Level.EDITOR):
+        raise PermissionDenied
+    posted = request.POST if request.method == "POST" else None
+    form, outcome = PlaygroundForm(projects_of(request, Level.EDITOR), posted), {}
+    if form.is_valid():
+        key = form.cleaned_data.pop("key")
+        body = {name: value for name, value in form.cleaned_data.items() if value}
+        url = request.build_absolute_uri("/v1/tokens")
+        outcome["curl"] = snippets.curl_for(url, key, body)
+        try:
+            outcome |= _mint(request, key, body)
+        except ApiError as error:
+            outcome |= {"code": error.code, "error": error.message}
+    return page(request, "admin/tokens/playground.html", "Playground", form=form, outcome=outcome)
+
+
+def _mint(request: HttpRequest, key: ApiKey, body: dict[str, str]) -> dict[str, Any]:
+    at, issuer = now_us(), lookup.by_id(key.key_id)
+    if issuer is None or issuer.key.unusable_because(time.time()):
+        raise invalid("This key is no longer active.")
+    reply = mint(parse(body, MintRequest), issuer, at).reply
+    audit.record(Actor.of(request), "minted with", key, after=body | {"tokenId": reply.token_id})
+    usage.count_use(issuer, tokens=1)
+    return {"reply": reply, **decoded(reply.token)}
