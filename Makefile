@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-postgresql lint
+.PHONY: run test test-postgresql lint bench
 
 run: .venv/.runtime
 	$(BIN)/python manage.py serve $(ARGS)
@@ -16,6 +16,10 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+bench: .venv/.dev
+	$(BIN)/python -m pip install --quiet --group bench
+	$(BIN)/python -m tests.benchmarks $(ARGS)
 
 .venv/.runtime: requirements.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Roomkey needs Python 3.11 or later. Try: make PYTHON=python3.12")'

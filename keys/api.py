@@ -8,10 +8,10 @@ from typing import Any, ClassVar, TypeVar
 import msgspec
 from django import db
 from django.core.exceptions import SuspiciousOperation
-from django.http import HttpResponse, HttpResponseBase
+from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from rest_framework.authentication import BaseAuthentication
 from rest_framework.exceptions import MethodNotAllowed
-from rest_framework.negotiation import BaseContentNegotiation
+from rest_framework.negotiation import DefaultContentNegotiation
 from rest_framework.parsers import JSONParser
 from rest_framework.renderers import JSONRenderer
 from rest_framework.request import Request
@@ -38,6 +38,7 @@ T = TypeVar("T")
 
 MAX_BODY_BYTES = 32 * 1024
 MAX_BATCH_BYTES = 1024 * 1024
+_NEGOTIATOR = DefaultContentNegotiation()
 
 
 class Lane(Enum):
@@ -61,7 +62,7 @@ ERROR_REPLIES = dict.fromkeys(sorted({*STATUS_BY_CODE.values(), 413} - {405}), E
 
 def json_reply(payload: object, status: int = 200) -> HttpResponse:
     """Encoded here, because DRF's deferred rendering costs more than signing a token."""
-    reply = HttpResponse(msgspec.json.encode(payload), "application/json", status, charset="utf-8")
+    reply = HttpResponse(msgspec.json.encode(payload), "application/json", status)
     reply["Cache-Control"] = "no-store"
     return reply
 
@@ -79,6 +80,11 @@ def error_reply(error: ApiError) -> HttpResponse:
     return reply
 
 
+def database_unavailable(cause: object) -> ApiError:
+    logger.error("The database is unavailable: %s", cause)
+    return ApiError("internal_error", "The database is unavailable. Try again.", retry_after=1)
+
+
 def as_api_error(exception: Exception) -> ApiError:
     if isinstance(exception, ApiError):
         return exception
@@ -87,20 +93,9 @@ def as_api_error(exception: Exception) -> ApiError:
     if isinstance(exception, SuspiciousOperation):
         return invalid("The query string or a header is beyond what Roomkey reads.")
     if isinstance(exception, db.OperationalError | db.InterfaceError):
-        logger.error("The database is unavailable: %s", exception)
-        return ApiError("internal_error", "The database is unavailable. Try again.", retry_after=1)
+        return database_unavailable(exception)
     logger.error("A request failed.", exc_info=exception)
     return ApiError("internal_error", "Roomkey failed. Its log has the cause, under X-Request-Id.")
-
-
-class AlwaysJson(BaseContentNegotiation):
-    """JSON both ways whatever the headers say, since `curl -d` calls it a form."""
-
-    def select_parser(self, request: Request, parsers: Any) -> Any:
-        return parsers[0]
-
-    def select_renderer(self, request: Request, renderers: Any, format_suffix: Any = None) -> Any:
-        return renderers[0], "application/json"
 
 
 class JsonView(APIView):
@@ -110,13 +105,21 @@ class JsonView(APIView):
     permission_classes = ()
     parser_classes = (JSONParser,)
     renderer_classes = (JSONRenderer,)
-    content_negotiation_class = AlwaysJson
     max_body_bytes: ClassVar[int] = MAX_BODY_BYTES
     lane: ClassVar[Lane] = Lane.GENERAL
 
     @classmethod
     def lane_for(cls, body: bytes) -> Lane:
         return cls.lane
+
+    def initialize_request(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Request:
+        return Request(request, authenticators=self.get_authenticators(), negotiator=_NEGOTIATOR)
+
+    def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
+        """DRF's checks, without its negotiation: `curl -d` calls JSON a form, and it is JSON."""
+        self.perform_authentication(request)
+        self.check_permissions(request)
+        self.check_throttles(request)
 
     def declared_length(self) -> int:
         declared = self.request._request.META.get("CONTENT_LENGTH", "")

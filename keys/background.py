@@ -9,6 +9,7 @@ from django.db import DatabaseError, close_old_connections
 logger = logging.getLogger(__name__)
 
 _jobs: list["Job"] = []
+_threads: list[threading.Thread] = []
 _stopping = threading.Event()
 
 
@@ -18,13 +19,13 @@ class Job:
     def __init__(self, work: Callable[[], object], interval: float, *, on_stop: bool = False):
         self._work, self._interval, self._on_stop = work, interval, on_stop
         self._woken = threading.Event()
-        self.thread = threading.Thread(target=self._loop, name=work.__name__, daemon=True)
+        self.name = work.__name__
         _jobs.append(self)
 
     def wake(self) -> None:
         self._woken.set()
 
-    def _loop(self) -> None:
+    def loop(self) -> None:
         while not _stopping.is_set():
             self._run()
             self._woken.wait(self._interval)
@@ -36,22 +37,23 @@ class Job:
         try:
             self._work()
         except DatabaseError as error:
-            logger.warning("%s will try again: %s", self.thread.name, error)
+            logger.warning("%s will try again: %s", self.name, error)
         except Exception:
-            logger.exception("%s failed and will try again.", self.thread.name)
+            logger.exception("%s failed and will try again.", self.name)
         finally:
             close_old_connections()
 
 
 def start() -> None:
-    for job in _jobs:
-        job.thread.start()
+    # Made here and not with the job: a fork marks every Thread that exists as finished.
+    _threads.extend(threading.Thread(target=job.loop, name=job.name, daemon=True) for job in _jobs)
+    for thread in _threads:
+        thread.start()
 
 
 def stop(timeout: float = 3) -> None:
     _stopping.set()
     for job in _jobs:
         job.wake()
-    for job in _jobs:
-        if job.thread.is_alive():
-            job.thread.join(timeout)
+    for thread in _threads:
+        thread.join(timeout)

@@ -10,10 +10,16 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from django.apps import apps
 from django.conf import settings
-from django.db import models
+from django.db import models, transaction
 from django.views.decorators.debug import sensitive_variables
 
-from keys.secret_files import generated_secret, read_secret_file, split_list
+from keys.secret_files import (
+    generated_secret,
+    new_secret,
+    read_secret_file,
+    replace_secret_file,
+    split_list,
+)
 
 _SCHEME = "fernet$"
 
@@ -63,6 +69,27 @@ def check_key_ring() -> None:
         stored = model._default_manager.exclude(**{column: ""}).values_list(column, flat=True)
         for ciphertext in (*stored.order_by("pk")[:1], *stored.order_by("-pk")[:1]):
             decrypt(ciphertext)
+
+
+def add_generated_key() -> None:
+    """Put a new key first in the generated ring. The old ones stay, for backups made with them."""
+    replace_secret_file(settings.ENCRYPTION_KEYS_PATH, ",".join([new_secret(), *_keys()]))
+
+
+def reencrypt_all() -> int:
+    """Bring every stored secret under the newest key. Safe while serving, and safe to repeat."""
+    count = 0
+    for model, column in ciphertext_columns():
+        stored = model._default_manager.exclude(**{column: ""}).order_by("pk")
+        last = 0
+        while rows := list(stored.filter(pk__gt=last).values_list("pk", column)[:200]):
+            renewed = [(pk, old, encrypt(decrypt(old))) for pk, old in rows]
+            with transaction.atomic():
+                for pk, old, new in renewed:
+                    # Conditional, so that a secret which was changed meanwhile is not put back.
+                    count += stored.filter(pk=pk, **{column: old}).update(**{column: new})
+            last = rows[-1][0]
+    return count
 
 
 def _keys() -> tuple[str, ...]:

@@ -10,8 +10,6 @@ from datetime import UTC, datetime
 from functools import cache, lru_cache, partial
 from typing import Any
 
-from django.db import connection
-
 from keys import credentials, keyring, rows
 from keys.patterns import compiled
 from keys.state import Issuer, KeyState, ProjectState, project_state
@@ -57,7 +55,7 @@ def _find(column: str, value: str) -> Issuer | None:
 
 @cache
 def _query(column: str) -> str:
-    join_text = "group_concat" if connection.vendor == "sqlite" else "string_agg"
+    join_text = "group_concat" if rows.IS_SQLITE else "string_agg"
     return _KEY_QUERY.format(column=column, join_text=join_text)
 
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
+from msgspec import Struct
+
 from keys import keyring
 from keys.grants import PERMISSIONS, Agent, Grant, JoinPolicy, Permission
 from keys.models import Project, Role
@@ -112,8 +114,7 @@ class KeyState:
         return None
 
 
-@dataclass(frozen=True, slots=True)
-class Issuer:
+class Issuer(Struct, frozen=True):
     """A key with its project: everything that bounds a token."""
 
     key: KeyState

@@ -1,6 +1,6 @@
 """The WSGI application: JSON routes go straight to their views, pages through Django.
 
-JSON routes need no middleware, cookies or signals, and skipping those doubles their rate.
+JSON routes need no middleware, cookies or signals, which together cost more than a mint.
 """
 
 import logging
@@ -17,12 +17,14 @@ from django.core.handlers.wsgi import WSGIHandler, WSGIRequest
 from django.http import HttpResponse
 from django.urls import Resolver404, get_resolver
 
-from keys import rows
+from keys import ratelimit, rows
 from keys.api import JsonView
 from project import api_urls, logs, metrics
 
 logger = logging.getLogger("roomkey.request")
 
+# Set by a server whose thread serves only quick routes, so may keep its pooled connection.
+KEEP_CONNECTION = "roomkey.keep_connection"
 _STATUS_LINES = {status.value: f"{status.value} {status.phrase}" for status in HTTPStatus}
 _REQUEST_ID = re.compile(r"[\w.-]{1,64}", re.ASCII)
 _FORM_TYPE = re.compile(r"""[\w/+-]+(; ?boundary="?[\w'()+,./:=?-]+"?)?""", re.ASCII)
@@ -41,6 +43,8 @@ class Application:
         self._pages = WSGIHandler()
         self._resolver = get_resolver(api_urls.__name__)
         self._fixed_routes: dict[str, Route] = {}
+        # Now, because its lazy imports fail when several requests set them off at once.
+        ratelimit.limiter(settings.REDIS_URL)
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         started = time.perf_counter()
@@ -64,7 +68,8 @@ class Application:
         try:
             reply = route.view(WSGIRequest(environ), **route.kwargs)
         finally:
-            rows.release_connection()
+            if KEEP_CONNECTION not in environ:
+                rows.release_connection()
         cookies = [("Set-Cookie", cookie.OutputString()) for cookie in reply.cookies.values()]
         respond(_STATUS_LINES[reply.status_code], [*reply.items(), *cookies])
         return [reply.content]

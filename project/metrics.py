@@ -1,9 +1,16 @@
 """Prometheus metrics. Under `serve`, workers share them through PROMETHEUS_MULTIPROC_DIR."""
 
+import contextlib
 import os
+from collections.abc import Iterator
 from functools import cache
 
+from django.db import DatabaseError
 from prometheus_client import CollectorRegistry, Histogram, generate_latest, multiprocess
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from tokens.livekit import outbox
 
 SHARED_DIRECTORY = "PROMETHEUS_MULTIPROC_DIR"
 
@@ -22,11 +29,19 @@ def observe_request(route: str, status: int, seconds: float) -> None:
 
 
 def exposition() -> bytes:
-    if SHARED_DIRECTORY not in os.environ:
-        return generate_latest(_registry)
-    registry = CollectorRegistry()
-    multiprocess.MultiProcessCollector(registry)
-    return generate_latest(registry)
+    requests = _registry
+    if SHARED_DIRECTORY in os.environ:
+        requests = CollectorRegistry()
+        multiprocess.MultiProcessCollector(requests)
+    return generate_latest(requests) + generate_latest(_Outbox())
+
+
+class _Outbox(Collector):
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        # The request metrics matter most while the database is down.
+        with contextlib.suppress(DatabaseError):
+            about = "Removals and role changes that LiveKit has yet to receive."
+            yield GaugeMetricFamily("roomkey_livekit_pending", about, outbox.pending().count())
 
 
 @cache

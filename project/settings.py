@@ -24,16 +24,18 @@ _default_data = (
 DATA_DIR = Path(env.text("ROOMKEY_DATA_DIR", str(_default_data))).expanduser().resolve()
 DATA_DIR.mkdir(mode=0o700, parents=True, exist_ok=True)
 
-SECRET_KEY = env.secret("SECRET_KEY") or generated_secret(DATA_DIR / "secret_key")
+SECRET_KEY_PATH = DATA_DIR / "secret_key"
+SECRET_KEY = env.secret("SECRET_KEY") or generated_secret(SECRET_KEY_PATH)
 ENCRYPTION_KEYS = split_list(env.secret("ROOMKEY_ENCRYPTION_KEYS"))
 ENCRYPTION_KEYS_PATH = DATA_DIR / "encryption_keys"
 REDIS_URL = env.secret("REDIS_URL")
 
+SQLITE_FILE_NAME = "roomkey.sqlite3"
 THREADS = env.integer("ROOMKEY_THREADS", 4)
 _database: dict[str, Any] = (
     env.database(_url)
     if (_url := env.secret("DATABASE_URL"))
-    else {"ENGINE": "django.db.backends.sqlite3", "NAME": str(DATA_DIR / "roomkey.sqlite3")}
+    else {"ENGINE": "django.db.backends.sqlite3", "NAME": str(DATA_DIR / SQLITE_FILE_NAME)}
 )
 if "sqlite" in _database["ENGINE"]:
     if not Path(_database["NAME"]).exists():
@@ -51,7 +53,7 @@ else:
         "connect_timeout": 2,
         "tcp_user_timeout": 5000,
         # Short waits: requests fail closed quickly, and the pool does not back off for minutes.
-        "pool": {"min_size": 1, "max_size": 2 * THREADS + 4, "timeout": 1, "reconnect_timeout": 2},
+        "pool": {"min_size": 1, "max_size": 2 * THREADS + 6, "timeout": 1, "reconnect_timeout": 2},
         **_database.get("OPTIONS", {}),
     }
 DATABASES = {"default": _database}

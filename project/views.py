@@ -10,7 +10,7 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from rest_framework.request import Request
 
 from keys import rows
-from keys.api import Error, JsonView, json_reply
+from keys.api import Error, JsonView, Lane, json_reply
 from keys.authentication import bearer_value
 from keys.errors import ApiError
 from keys.wire import Shape
@@ -33,6 +33,8 @@ class HealthView(JsonView):
 
 
 class ReadyView(JsonView):
+    lane = Lane.QUICK
+
     @extend_schema(
         summary="The database answers", tags=["operations"], responses={200: Status, 503: Error}
     )

@@ -1,11 +1,11 @@
 """The one path from a request to a signed token."""
 
 import secrets
-from dataclasses import replace
 from datetime import UTC, datetime
 
 import msgspec
 from django.conf import settings
+from msgspec.structs import replace
 
 from keys.errors import ApiError, invalid
 from keys.ice import IceServer, turn_server

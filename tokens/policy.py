@@ -1,8 +1,10 @@
 """From a request, a key and a role to the access that a token may hold. No I/O."""
 
 import uuid
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
+
+from msgspec import Struct
 
 from keys.errors import ApiError, invalid
 from keys.grants import DIRECT, PERMISSIONS, Agent, Grant, JoinPolicy, Permission, grant_from
@@ -22,8 +24,7 @@ _FORMAT_SPECIFIC = (
 )
 
 
-@dataclass(frozen=True, slots=True)
-class Decision:
+class Decision(Struct, frozen=True):
     access: Access
     role: RoleState | None
     lifetime: int

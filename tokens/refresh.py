@@ -36,7 +36,7 @@ def renewal(text: str, caller: Issuer) -> tuple[MintRequest, Issuer]:
     from_templates = stored and stored.channel_templates and not kept("channels")
     if access.grant is None and kept("permissions"):
         held = tuple(name for name in caller.key.permissions if name in access.permissions)
-        caller = replace(caller, key=replace(caller.key, permissions=held))
+        caller = Issuer(replace(caller.key, permissions=held), caller.project)
     request = MintRequest(
         format=token.format.name,
         role=role,

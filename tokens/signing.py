@@ -7,6 +7,7 @@ from functools import lru_cache
 import jwt
 import msgspec
 from jwt.algorithms import HMACAlgorithm
+from jwt.utils import base64url_decode, base64url_encode
 from jwt.warnings import InsecureKeyLengthWarning
 
 from tokens.formats.base import Claims
@@ -44,11 +45,16 @@ def sign(claims: Claims, secret: str, header: dict[str, str] | None = None) -> s
 
 
 def is_signed_by(token: str, secret: str) -> bool:
+    """Checks HS256 whatever the header says.
+
+    Not PyJWS.decode, which parses the token a second time and takes longer than all the rest.
+    """
+    signed, _, signature = token.encode(errors="replace").rpartition(b".")
     try:
-        _JWS.decode_complete(token, secret, [ALGORITHM])
-    except jwt.PyJWTError:
+        mac = base64url_decode(signature)
+    except ValueError:
         return False
-    return True
+    return base64url_encode(mac) == signature and _HMAC.verify(signed, _vetted(secret), mac)
 
 
 def check_secret(secret: str) -> None:

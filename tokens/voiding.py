@@ -2,7 +2,8 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+
+from msgspec import Struct
 
 from keys import patterns, rows
 from tokens.access import Access
@@ -17,8 +18,7 @@ _BY_TARGET = _SELECT + "token_id IN ('', %s) AND participant_id IN ('', %s) AND 
 _IN_ANY_ROOM = _SELECT + "token_id = '' AND participant_id = %s AND room_id > ''"
 
 
-@dataclass(frozen=True, slots=True)
-class Holder:
+class Holder(Struct, frozen=True):
     """What a revocation can know about a token."""
 
     format: str

@@ -9,6 +9,7 @@ from keys.models import AuditEvent
 from meetings.models import Meeting, Participant
 from tests.meetings.people import ISSUER, JWT_SECRET, Person, problem, result
 from tests.support.api import claims_of, edit_role
+from tests.support.queries import statements
 
 MEETINGS = "/api/v1/meetings"
 OPTIONS = {"waiting_room_enabled": True, "admitted_can_admit": True, "end_on_host_leave": True}
@@ -80,15 +81,14 @@ def test_times_are_milliseconds_in_the_info_and_seconds_in_the_list(host, waitin
         assert ended[name] // 1000 == listed[name] == pytest.approx(time.time(), abs=60)
 
 
-def test_the_list_pages_the_callers_own_meetings_in_fixed_queries(
-    host, guest, django_assert_num_queries
-):
+def test_the_list_pages_the_callers_own_meetings_in_fixed_queries(host, guest):
     for number in range(25):
         Person("host", meeting=f"m{number}").join()
     guest.create()
     Person("host", meeting="m24").delete()
-    with django_assert_num_queries(3):
+    with statements() as verbs:
         first = result(host.send("GET", MEETINGS))
+    assert len(verbs) == 3
     assert (len(first["meetings"]), first["total"], first["meetings"][0]["meeting_id"]) == (
         20,
         24,
@@ -171,12 +171,13 @@ def test_switching_the_waiting_room_off_admits_everyone(host, waiting):
     assert waiting.status()["room_token"]
 
 
-def test_admitting_a_thousand_takes_fixed_queries(host, django_assert_num_queries):
+def test_admitting_a_thousand_takes_fixed_queries(host):
     host.join()
     row = {"meeting": Meeting.objects.get(), "status": "waiting", "joined_at": timezone.now()}
     Participant.objects.bulk_create(Participant(email=f"{n}@b.co", **row) for n in range(1000))
-    with django_assert_num_queries(7):
+    with statements() as verbs:
         admitted = result(host.do("admit-all"))
+    assert len(verbs) == 7
     assert admitted["admitted_count"] == len(admitted["admitted"]) == 1000
     assert result(host.do("admit-all")) == {"admitted_count": 0, "admitted": []}
 

@@ -29,8 +29,12 @@ class Roomkey(Daemon):
         limits = httpx.Limits(max_keepalive_connections=0)
         self.http = httpx.Client(base_url=self.url, timeout=30, limits=limits, trust_env=False)
 
+    def launch(self):
+        self.starts = self.log.count("is serving on") if self.log_path.exists() else 0
+        super().launch()
+
     def ready(self):
-        return super().ready() and self.http.get("/health").is_success
+        return self.log.count("is serving on") > self.starts and self.http.get("/health").is_success
 
     def printed(self, label):
         return re.search(rf"{label}: +(\S+)", self.log)[1]

@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.support.api import ALICE, ALL_FORMATS, claims_of, edit_role, ok, refusal
+from tests.support.queries import statements
 from tests.support.strategies import any_json
 from tokens.request import WIRE_NAMES
 
@@ -167,11 +168,11 @@ def test_a_batch_is_all_or_nothing(backend):
 
 
 @pytest.mark.parametrize("format", ALL_FORMATS)
-def test_a_mint_is_one_query_and_no_write(backend, django_assert_num_queries, format):
+def test_a_mint_is_one_query_and_no_write(backend, format):
     backend.mint()
-    with django_assert_num_queries(1) as captured:
+    with statements() as verbs:
         backend.token(format=format)
-    assert captured[0]["sql"].split()[0] == "SELECT"
+    assert verbs == ["SELECT"]
 
 
 def test_a_changed_role_shows_in_the_next_token(backend):

@@ -12,7 +12,7 @@ from tokens.access import MICROSECONDS, Access, Stamp
 from tokens.formats import FORMATS, LiveKit
 from tokens.livekit.client import Participant
 from tokens.service_key import issuer_by_id
-from tokens.verification.authenticity import Genuine, stamp_holder
+from tokens.verification.authenticity import Genuine, role_within_key, stamp_holder
 from tokens.verification.narrowing import claims_too_much, within_key
 
 _PERMISSIONS = {
@@ -72,7 +72,8 @@ def is_barred(project: ProjectState, presence: Presence) -> bool:
     except ApiError:
         return True
     format = FORMATS[LiveKit.name]
-    token = Genuine(format, presence.issuer, access, presence.stamp, None, minted_at, 0, True)
+    role = role_within_key(presence.stamp, presence.issuer)
+    token = Genuine(format, presence.issuer, access, presence.stamp, role, None, minted_at, 0, True)
     return claims_too_much(token, within_key(token))
 
 

@@ -1,6 +1,7 @@
 """Whether a token is genuine: its key, its signature, its times and the guardrails."""
 
-from dataclasses import dataclass, replace
+from msgspec import Struct
+from msgspec.structs import replace
 
 from keys.errors import ApiError
 from keys.models.project import MAX_LIFETIME
@@ -22,25 +23,18 @@ LEEWAY = 60
 _REISSUED_LIFETIME = 600
 
 
-@dataclass(frozen=True, slots=True)
-class Genuine:
+class Genuine(Struct, frozen=True):
     format: Format
     issuer: Issuer
     access: Access
     stamp: Stamp | None
+    role: str | None
     token_id: str | None
     # Unix microseconds; 0 when the token does not say.
     issued_at: int
     expires_at: int
     # By a LiveKit server, under the provider's key.
     reissued: bool
-
-    @property
-    def role(self) -> str | None:
-        """A backend that signs for itself can write any stamp, so it too must fit the key."""
-        name = self.stamp.role if self.stamp else None
-        role = self.issuer.project.roles.get(name or "")
-        return None if role and not self.issuer.key.allows(role) else name
 
 
 def authenticate(
@@ -60,11 +54,19 @@ def authenticate(
         issuer=issuer,
         access=access,
         stamp=token.stamp,
+        role=role_within_key(token.stamp, issuer),
         token_id=token.token_id,
         issued_at=issued_at,
         expires_at=int(token.registered.exp),
         reissued=token.attribute is not None and signer.id != issuer.key.key_id,
     )
+
+
+def role_within_key(stamp: Stamp | None, issuer: Issuer) -> str | None:
+    """A backend that signs for itself can write any stamp, so its role too must fit the key."""
+    name = stamp.role if stamp else None
+    role = issuer.project.roles.get(name or "")
+    return None if role and not issuer.key.allows(role) else name
 
 
 def usable(issuer: Issuer | None, now: float) -> Issuer:
@@ -94,11 +96,13 @@ def _live_key(
 
 
 def _check_signature(text: str, token: Unverified, issuer: Issuer) -> Signer:
-    signers = [Signer(issuer.key.key_id, issuer.key.secret)]
-    if token.stamp:
-        signers[:0] = token_settings(issuer.project).provider(token.format.name).signers
-    if token.format.names_signer:
-        signers = [signer for signer in signers if signer.id == token.signer_id]
+    def named(signer_id: str) -> bool:
+        return signer_id == token.signer_id or not token.format.names_signer
+
+    vendors = token_settings(issuer.project).provider(token.format.name).signers
+    signers = [signer for signer in vendors if token.stamp and named(signer.id)]
+    if named(issuer.key.key_id):
+        signers.append(Signer(issuer.key.key_id, issuer.key.secret))
     if not signers:
         raise DeniedError(Cause.KEY, "The token is signed with a key that this project lacks.")
     for signer in signers:

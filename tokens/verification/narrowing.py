@@ -1,6 +1,6 @@
 """Cutting a token down to what its key allows today."""
 
-from dataclasses import replace
+from msgspec.structs import replace
 
 from keys import patterns
 from keys.grants import Grant
@@ -14,6 +14,9 @@ def within_key(token: Genuine) -> Access:
     access = token.access
     if access.grant is None:
         return _narrow_channels(access, token.issuer.key)
+    own = token.issuer.project.roles.get(token.role or "")
+    if own and _says_the_same(access, own):
+        return access
     rights = access.grant.rights
 
     def closeness(role: RoleState) -> tuple[int, bool, bool]:
@@ -44,6 +47,12 @@ def claims_too_much(token: Genuine, narrowed: Access) -> bool:
     skips_lobby = stated.join_policy != narrowed.join_policy and (format.holds_ask or not wider)
     takes_stage = stated.is_viewer != narrowed.is_viewer and "isViewer" not in format.leaves_out
     return bool(extra) or skips_lobby or takes_stage
+
+
+def _says_the_same(access: Access, role: RoleState) -> bool:
+    """The usual case: a token from a role that has not been narrowed since."""
+    same_entry = access.is_viewer == role.is_viewer and access.join_policy == role.join_policy
+    return same_entry and access.grant is not None and access.grant.within(role.grant)
 
 
 def _may_be_wider(token: Genuine) -> bool:

@@ -1,7 +1,6 @@
 """What a token claims to be, before anything in it is trusted."""
 
 import base64
-from dataclasses import dataclass
 from typing import Annotated, Any
 
 import msgspec
@@ -29,8 +28,7 @@ class Registered(msgspec.Struct, frozen=True):
     stamp: Stamp | None = msgspec.field(default=None, name=stamps.CLAIM)
 
 
-@dataclass(frozen=True, slots=True)
-class Unverified:
+class Unverified(msgspec.Struct, frozen=True):
     claims: Claims
     format: Format
     registered: Registered
@@ -51,7 +49,7 @@ def decode(token: str) -> tuple[dict[str, Any], Claims]:
     if len(parts) != 3:
         raise malformed("A JWT has three parts; this one may have been cut short.")
     try:
-        header, claims = (read_json(base64.urlsafe_b64decode(f"{p}==")) for p in parts[:2])
+        header, claims = _segment(parts[0]), _segment(parts[1])
     except (ValueError, ApiError):
         header = claims = None
     if not (isinstance(header, dict) and isinstance(claims, dict)):
@@ -59,10 +57,16 @@ def decode(token: str) -> tuple[dict[str, Any], Claims]:
     return header, claims
 
 
+def _segment(text: str) -> Any:
+    return read_json(base64.urlsafe_b64decode(text + "=="))
+
+
 def peek(token: str) -> Unverified:
     header, claims = decode(token)
     if header.get("alg") != ALGORITHM:
         raise DeniedError(Cause.TOKEN, f"The token is not signed with {ALGORITHM}.")
+    if "crit" in header or "b64" in header:
+        raise malformed("Its header asks for a JWS extension.")
     markers = _BY_MARKER.keys() & claims.keys()
     if len(markers) != 1:
         raise malformed("Its claims are not those of exactly one known format.")

@@ -2,8 +2,9 @@
 
 import uuid
 from collections.abc import Collection
-from dataclasses import dataclass
 from typing import Literal, get_args
+
+from msgspec import Struct
 
 from keys import lookup, patterns, usage
 from keys.grants import Source
@@ -35,8 +36,7 @@ Action = Literal[
 ACTIONS: tuple[Action, ...] = get_args(Action)
 
 
-@dataclass(frozen=True, slots=True)
-class Question:
+class Question(Struct, frozen=True):
     action: Action = "join"
     room: str | None = None
     participant: str | None = None
@@ -95,7 +95,7 @@ def _key_token(issuer: Issuer, now: float) -> Genuine:
         permissions=issuer.key.permissions,
         metadata={"iceServers": ice} if ice else None,
     )
-    return Genuine(format, issuer, access, None, None, now_us(), expires_at, reissued=False)
+    return Genuine(format, issuer, access, None, None, None, now_us(), expires_at, reissued=False)
 
 
 def _check_place(stated: Access, narrowed: Access, key: KeyState, question: Question) -> None:

@@ -1,6 +1,9 @@
+import contextlib
 import os
 import socket
 import tempfile
+import threading
+import time
 from typing import Any
 
 from django.conf import settings
@@ -19,6 +22,7 @@ from project.bootstrap import bootstrap
 _MAX_CONNECTIONS = 4096
 _HEADER_TIMEOUT_MS = 30_000
 _STOP_SECONDS = 15
+_GREETING_TRIES = 100
 
 
 class Command(RoomkeyCommand):
@@ -43,6 +47,7 @@ class Command(RoomkeyCommand):
             connection.close_pool()
 
         with tempfile.TemporaryDirectory(prefix="roomkey-metrics-") as shared:
+            # Read when prometheus_client is imported, which only the workers do.
             os.environ["PROMETHEUS_MULTIPROC_DIR"] = shared
             server = Granian(
                 "project.rsgi:application",
@@ -60,11 +65,18 @@ class Command(RoomkeyCommand):
                 log_level=LogLevels.warning,
                 log_dictconfig={"loggers": {"_granian": {"handlers": [], "propagate": True}}},
             )
-            if welcome:
-                self.stdout.write(welcome + "\n")
-            self.stdout.write(f"Roomkey is serving on {base_url}")
-            self.stdout.flush()
+            greeting = "\n".join(filter(None, [welcome, f"Roomkey is serving on {base_url}"]))
+            threading.Thread(target=self._greet, args=(host, port, greeting)).start()
             server.serve()
+
+    def _greet(self, host: str, port: int, greeting: str) -> None:
+        """Once the port is open, so the curl line works; but in any case, as it shows secrets."""
+        for _ in range(_GREETING_TRIES):
+            time.sleep(0.1)
+            with contextlib.suppress(OSError), socket.create_connection((host, port), 1):
+                break
+        self.stdout.write(greeting + "\n")
+        self.stdout.flush()
 
 
 def _free_address(bind: str) -> tuple[str, int]:

@@ -1,0 +1,43 @@
+"""Run inside `manage.py shell` to fill a benchmark's database."""
+
+import secrets
+
+from keys import credentials, keyring
+from keys.models import ApiKey
+from tokens.access import now_us
+from tokens.models import Revocation
+
+
+def keys(total):
+    """Copies of the first key under new values, which are printed."""
+    first = ApiKey.objects.order_by("pk").values().first()
+    del first["id"]
+    rows = []
+    for _ in range(total - ApiKey.objects.count()):
+        value = credentials.new_value("sk")
+        print(value)
+        own = {
+            "key_id": credentials.new_id("sk"),
+            "digest": credentials.digest(value),
+            "signing_secret": keyring.encrypt(value),
+        }
+        rows.append(ApiKey(**first | own))
+    ApiKey.objects.bulk_create(rows, batch_size=500)
+
+
+def revocations(total):
+    """Of every kind, dated after the benchmark's token, and near misses of it."""
+    until = now_us() + 3600 * 10**6
+
+    def row(number):
+        other = secrets.token_hex(8)
+        targets = (
+            {"token_id": other},
+            {"participant_id": other},
+            {"room_id": other},
+            {"participant_id": other, "room_id": "standup"},
+            {"participant_id": "alice", "room_id": other},
+        )
+        return Revocation(project_id=1, void_until=until, **targets[number % len(targets)])
+
+    Revocation.objects.bulk_create(map(row, range(total)), batch_size=500)
