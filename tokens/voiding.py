@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from functools import cache
 
 from msgspec import Struct
 
@@ -14,7 +15,9 @@ _SELECT = """
     SELECT void_until, room_id, CAST(only_patterns AS text), CAST(spared_roles AS text), only_format
       FROM tokens_revocation WHERE project_id = %s AND void_until >= %s AND
 """
-_BY_TARGET = _SELECT + "token_id IN ('', %s) AND participant_id IN ('', %s) AND room_id IN (''{})"
+# Whole targets, each its own index probe. With `token_id IN ('', …) AND …` PostgreSQL expects
+# a quarter of the table, as '' is so common, and scans it.
+_TARGET = "token_id = %s AND participant_id = %s AND room_id = %s"
 _IN_ANY_ROOM = _SELECT + "token_id = '' AND participant_id = %s AND room_id > ''"
 
 
@@ -60,10 +63,9 @@ def holder_of(
 def voided_until(project_pk: int, holder: Holder) -> int | None:
     """The latest `void_until` among the revocations that cover the holder."""
     since = (project_pk, holder.issued_at)
-    found = rows.fetch(
-        _BY_TARGET.format(", %s" * len(holder.rooms)),
-        [*since, holder.token_id, holder.participant, *holder.rooms],
-    )
+    targets = [("", holder.participant, ""), (holder.token_id, "", "")]
+    targets += [("", person, room) for room in holder.rooms for person in ("", holder.participant)]
+    found = rows.fetch(_by_targets(len(targets)), [v for each in targets for v in (*since, *each)])
     if holder.participant and not all(map(patterns.only_name, holder.channels)):
         # Nobody said where this wildcard token is used, so it may be where its holder is barred.
         reached = patterns.compiled(holder.channels).matches
@@ -90,6 +92,11 @@ def covers(revocation: Revocation, holder: Holder) -> bool:
         and revocation.room_id in ("", *holder.rooms)
         and _in_reach(holder, revocation.room_id, *limits)
     )
+
+
+@cache
+def _by_targets(count: int) -> str:
+    return " UNION ALL ".join([_SELECT + _TARGET] * count)
 
 
 def _in_reach(
