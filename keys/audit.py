@@ -9,6 +9,7 @@ from django.http import HttpRequest
 from keys.keyring import CiphertextField
 from keys.models import AuditEvent, Project
 from keys.network import client_address
+from keys.text import redact
 
 M = TypeVar("M", bound=models.Model)
 
@@ -74,7 +75,7 @@ def record(
         action=action,
         object_type=str(instance._meta.verbose_name),
         object_id=instance.pk,
-        object_label=str(instance)[:300],
+        object_label=redact(str(instance))[:300],
         before=_without_secrets(before),
         after=_without_secrets(after),
     )
@@ -102,7 +103,12 @@ def delete(instance: models.Model, actor: Actor) -> None:
 
 
 def _without_secrets(values: dict[str, Any]) -> dict[str, Any]:
-    return {
-        name: (value and _HIDDEN) if isinstance(value, _Secret) else value
-        for name, value in values.items()
-    }
+    return {name: _safe(value) for name, value in values.items()}
+
+
+def _safe(value: Any) -> Any:
+    if isinstance(value, _Secret):
+        return _HIDDEN if value else ""
+    if isinstance(value, list):
+        return list(map(_safe, value))
+    return redact(value) if isinstance(value, str) else value

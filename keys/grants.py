@@ -108,11 +108,11 @@ class JoinPolicy(Shape, frozen=True):
         if self.mode not in ("direct", "ask"):
             problem = "joinPolicy.mode must be 'direct' or 'ask'."
         elif self.ttl is not None and not self.asks:
-            problem = "A lobby time (ttl) needs the join policy 'ask'."
+            problem = "Only someone who waits in the lobby (mode 'ask') has a lobby time (ttl)."
         elif self.ttl is not None and self.ttl not in LOBBY_SECONDS:
             problem = "The lobby time (ttl) must be 10 to 600 seconds."
         elif self.asks and grant and grant.can_moderate:
-            problem = "A moderator (canModerate) admits others, so cannot also 'ask' to join."
+            problem = "A moderator admits others, so cannot wait in the lobby (mode 'ask')."
         else:
             return
         raise ApiError("invalid_entry_claim", problem, "joinPolicy")

@@ -5,9 +5,11 @@ from typing import Any, ClassVar, TypeVar
 
 from django import forms
 from django.contrib import admin, messages
+from django.contrib.admin.options import IncorrectLookupParameters
 from django.contrib.admin.utils import unquote
+from django.contrib.admin.views.main import ChangeList
 from django.core.exceptions import PermissionDenied, ValidationError
-from django.db import IntegrityError, models
+from django.db import DataError, IntegrityError, models
 from django.db.models import QuerySet
 from django.http import Http404, HttpRequest, HttpResponse, HttpResponseRedirect
 from django.template.response import TemplateResponse
@@ -16,7 +18,8 @@ from django.utils.http import urlencode
 from django.utils.text import capfirst
 
 from keys import audit
-from keys.admin.fields import list_formfield
+from keys.admin.fields import ListAsText, list_formfield
+from keys.admin.guards import GuardedForm, version_of
 from keys.audit import Actor
 from keys.models import Membership, Project
 from keys.models.fields import TextListField
@@ -130,9 +133,16 @@ class ScopedAdmin(admin.ModelAdmin[M]):
 
     def lookup_allowed(self, lookup: str, value: str, request: HttpRequest | None = None) -> bool:
         # Django would let a typed URL probe any column, ciphertexts and hashes included.
-        filters = (getattr(each, "parameter_name", each) for each in self.list_filter)
+        custom = (getattr(each, "parameter_name", None) for each in self.list_filter)
         field, _, comparison = lookup.partition("__")
-        return field in (*filters, *self.extra_lookups) and comparison in ("", "exact", "gte", "lt")
+        by_field = field in self.list_filter and comparison in ("", "exact", "gte", "lt")
+        return by_field or lookup in (*custom, *self.extra_lookups)
+
+    def get_changelist_instance(self, request: HttpRequest) -> ChangeList:
+        try:
+            return super().get_changelist_instance(request)
+        except (OverflowError, DataError) as error:
+            raise IncorrectLookupParameters(error) from None
 
     def formfield_for_dbfield(
         self, db_field: "models.Field[Any, Any]", request: HttpRequest, **kwargs: Any
@@ -149,6 +159,11 @@ class ScopedAdmin(admin.ModelAdmin[M]):
         self, request: HttpRequest, obj: M | None = None, change: bool = False, **kwargs: Any
     ) -> "type[forms.ModelForm[M]]":
         form = super().get_form(request, obj, change, **kwargs)
+        extras: dict[str, Any] = {"stored": obj, "version": version_of(obj)} if obj else {}
+        if obj and not self.has_change_permission(request, obj):
+            lists = (f.name for f in self.opts.fields if isinstance(f, models.JSONField))
+            extras |= {name: forms.Field(widget=ListAsText, required=False) for name in lists}
+        form = type(form.__name__, (GuardedForm, form), extras)
         # Disabled and not read-only, so that constraints which involve them are checked.
         for name in form.base_fields.keys() & self.fixed_fields if obj else ():
             form.base_fields[name].disabled = True

@@ -14,6 +14,7 @@ from django.utils.html import format_html
 from django.views.decorators.debug import sensitive_variables
 
 from keys import snippets
+from keys.admin import guards
 from keys.admin.access import ProjectFilter, ScopedAdmin, page, projects_of
 from keys.admin.key_forms import (
     WIDE_SETTINGS,
@@ -122,12 +123,20 @@ class ApiKeyAdmin(ScopedAdmin[ApiKey]):
         form = super().get_form(request, obj, change, **kwargs)
         return form if obj else type(form.__name__, (form,), {"draft": self._draft(request)})
 
+    def get_search_results(self, request: HttpRequest, queryset: Any, search_term: str) -> Any:
+        # The playground's search box, which should offer only what can mint there.
+        if request.resolver_match and request.resolver_match.url_name == "autocomplete":
+            queryset = queryset.active().filter(project__in=projects_of(request, self.write_level))
+        return super().get_search_results(request, queryset, search_term)
+
     def get_changeform_initial_data(self, request: HttpRequest) -> dict[str, Any]:
         return {}
 
     def add_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponse:
         if not self.has_add_permission(request):
             raise PermissionDenied
+        if guards.is_repeat(request):
+            return self._already_created(request)
         if self._draft(request):
             return super().add_view(request, *args, **kwargs)
         form = KeyKindForm(projects_of(request, self.write_level), initial=request.GET.dict())
@@ -187,6 +196,8 @@ class ApiKeyAdmin(ScopedAdmin[ApiKey]):
     @sensitive_variables()
     def rotate_view(self, request: HttpRequest, object_id: int) -> HttpResponse:
         key = self.find(request, str(object_id))
+        if guards.is_repeat(request):
+            return self._already_created(request)
         form = RotateForm(request.POST if request.method == "POST" else None)
         if form.is_valid():
             try:
@@ -195,6 +206,10 @@ class ApiKeyAdmin(ScopedAdmin[ApiKey]):
             except ValidationError as error:
                 form.add_error(None, error.messages[0])
         return page(request, "admin/keys/apikey/rotate.html", f"Rotate {key}", form=form)
+
+    def _already_created(self, request: HttpRequest) -> HttpResponse:
+        messages.info(request, "That key was created already. If you missed its value, rotate it.")
+        return self.to_list()
 
     def _draft(self, request: HttpRequest) -> ApiKey | None:
         """The unsaved key that the first step chose, with its kind's defaults."""
@@ -207,6 +222,7 @@ class ApiKeyAdmin(ScopedAdmin[ApiKey]):
 @sensitive_variables()
 def _show_once(request: HttpRequest, key: ApiKey, value: str) -> HttpResponse:
     """In the POST's own reply: a redirect would need the secret in a cookie, a session or a URL."""
+    guards.remember(request)
     return page(
         request,
         "admin/keys/apikey/created.html",

@@ -3,6 +3,8 @@
 from typing import Any
 
 from django import forms
+from django.utils.html import format_html_join
+from django.utils.safestring import SafeString
 from django.utils.text import capfirst
 
 from keys.models.fields import TextListField
@@ -19,6 +21,19 @@ class LinesField(forms.Field):
     def to_python(self, value: Any) -> list[str]:
         text = forms.CharField(required=False).clean(self.prepare_value(value))
         return [line.strip() for line in text.splitlines() if line.strip()]
+
+
+class ListAsText(forms.Widget):
+    """How someone who cannot edit a list sees it. Django would show JSON."""
+
+    read_only = True
+
+    def render(self, name: str, value: Any, *args: Any, **kwargs: Any) -> SafeString:
+        items = (
+            " | ".join(filter(None, item.values())) if isinstance(item, dict) else item
+            for item in value or "-"
+        )
+        return format_html_join("", "<div>{}</div>", ((item,) for item in items))
 
 
 class SecretField(forms.CharField):

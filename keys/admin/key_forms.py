@@ -54,8 +54,10 @@ class KeyForm(forms.ModelForm[ApiKey]):
         if "default_role" not in self.fields:
             return
         usable = [role.pk for role in key.project.roles.all() if not key.role_problem(role)]
-        for name in ("default_role", "roles"):
-            set_choices(self, name, Role.objects.filter(pk__in=usable))
+        set_choices(self, "roles", Role.objects.filter(pk__in=usable))
+        # The stored default stays listed when it is no longer usable, so a save cannot swap it.
+        stored = [key.default_role_id] if key.pk else []
+        set_choices(self, "default_role", Role.objects.filter(pk__in=[*usable, *stored]))
         if key.pk:
             self.initial["roles"] = list(key.allowed_roles.all())
 

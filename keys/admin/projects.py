@@ -3,7 +3,8 @@ from typing import Any, cast
 from django import forms
 from django.contrib import admin
 from django.contrib.auth.models import User
-from django.http import HttpRequest
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
 
 from keys.admin.access import Level, ProjectFilter, ScopedAdmin, is_superuser
 from keys.admin.fields import SecretField
@@ -22,6 +23,8 @@ class ProjectForm(forms.ModelForm[Project]):
         data = self.cleaned_data
         if data.get("turn_urls") and not (data.get("new_turn_secret") or self.instance.turn_secret):
             self.add_error("new_turn_secret", "TURN servers need their shared secret.")
+        elif data.get("new_turn_secret") and data.get("turn_urls") == []:
+            self.add_error("turn_urls", "List the servers that this secret is for.")
         return super().clean() or data
 
 
@@ -71,14 +74,24 @@ class MemberForm(forms.ModelForm[Membership]):
 class MemberAdmin(ScopedAdmin[Membership]):
     write_level = Level.OWNER
     form = MemberForm
-    fields = ("project", "user", "level")
+    readonly_fields = ("username",)
     list_display = ("user", "project", "level")
     list_filter = (ProjectFilter, "level")
     list_select_related = ("user", "project")
     search_fields = ("user__username",)
 
-    def get_readonly_fields(self, request: HttpRequest, obj: Membership | None = None) -> list[str]:
-        return ["user"] if obj else []
+    def get_fields(self, request: HttpRequest, obj: Membership | None = None) -> Any:
+        return ("project", "username" if obj else "user", "level")
+
+    def username(self, membership: Membership) -> str:
+        return membership.user.username
+
+    def response_delete(self, request: HttpRequest, *args: Any) -> HttpResponse:
+        response = super().response_delete(request, *args)
+        still_in = (
+            is_superuser(request) or Membership.objects.filter(user=request.user.pk or 0).exists()
+        )
+        return response if still_in else redirect("admin:index")
 
     def formfield_for_dbfield(self, db_field: Any, request: HttpRequest, **kwargs: Any) -> Any:
         if db_field.name != "user":

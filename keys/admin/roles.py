@@ -53,6 +53,11 @@ class RoleAdmin(ScopedAdmin[Role]):
         messages.success(request, f"This is the copy, {copy}. Give it a name of its own.")
         return redirect("admin:keys_role_change", copy.pk)
 
+    def save_model(self, request: HttpRequest, obj: Role, form: Any, change: bool) -> None:
+        super().save_model(request, obj, form, change)
+        if warning := roles.privilege_warning(obj):
+            messages.warning(request, warning)
+
     def get_deleted_objects(self, objs: Any, request: HttpRequest) -> Any:
         """Only keys that are not revoked hold a role back."""
         users = [f"API key: {key}" for role in objs for key in roles.keys_using(role)[:20]]

@@ -12,6 +12,7 @@ from keys.models.role import Role
 from keys.network import normalize_network
 from keys.origins import normalize_origin
 from keys.patterns import check_unreserved_pattern
+from keys.text import redact
 
 
 class ApiKeyQuerySet(models.QuerySet["ApiKey"]):
@@ -124,6 +125,8 @@ class ApiKey(models.Model):
         return f"{self.name} ({self.key_id})"
 
     def clean(self) -> None:
+        if redact(self.name) != self.name:
+            raise ValidationError({"name": "Everyone in the project sees the name: no secrets."})
         if self.is_publishable and not self.allowed_origins:
             raise ValidationError(
                 {"allowed_origins": "A publishable key needs at least one allowed origin."}

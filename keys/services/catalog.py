@@ -15,7 +15,7 @@ from keys.audit import Actor
 from keys.errors import ApiError
 from keys.grants import DIRECT, FLAGS, Agent, GrantShape, JoinPolicy, Permission, grant_from
 from keys.models import Project, Role
-from keys.services.roles import delete_role
+from keys.services.roles import delete_role, privilege_warning
 from keys.wire import Shape, parse, read_json
 
 _STARTER_ROLES = Path(__file__).parent.parent / "starter_roles.json"
@@ -122,7 +122,7 @@ def _apply(entry: RoleEntry, role: Role, actor: Actor) -> Change | None:
     details = (
         f"{name}: {old} -> {after[name]}" for name, old in before.items() if old != after[name]
     )
-    return Change("change", role.name, tuple(details))
+    return Change("change", role.name, (*details, *filter(None, [privilege_warning(role)])))
 
 
 def _entry(role: Role) -> dict[str, Any]:

@@ -16,6 +16,13 @@ def keys_using(role: Role) -> QuerySet[ApiKey]:
     return ApiKey.objects.filter(Q(default_role=role) | Q(pk__in=allowed), revoked_at=None)
 
 
+def privilege_warning(role: Role) -> str | None:
+    shut_out = keys_using(role).filter(kind=ApiKey.Kind.PUBLISHABLE)[:5]
+    if not (role.grant.privileges and (keys := ", ".join(key.key_id for key in shut_out))):
+        return None
+    return f"{role} has privileges, so these publishable keys can no longer use it: {keys}."
+
+
 @transaction.atomic
 def delete_role(role: Role, actor: Actor) -> None:
     if users := [key.key_id for key in keys_using(role)[:5]]:

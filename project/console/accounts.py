@@ -55,6 +55,10 @@ class AccountAdmin(UserAdmin):  # type: ignore[type-arg]
         # Deactivating keeps the name, which the audit log refers to.
         return False
 
+    def get_readonly_fields(self, request: HttpRequest, obj: User | None = None) -> list[str]:
+        # Only another superuser can demote one, so one always remains.
+        return ["is_active", "is_superuser"] if obj == request.user else []
+
     def save_model(self, request: HttpRequest, obj: User, form: Any, change: bool) -> None:
         obj.is_staff = True
         audit.save(obj, Actor.of(request))

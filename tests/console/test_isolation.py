@@ -199,3 +199,18 @@ def test_owners_manage_members_and_one_always_remains(owner, project):
     owner.post(f"{members}add/", form)
     owner.post(f"{members}{own.pk}/delete/", {"post": "yes"})
     assert [m.user.username for m in Membership.objects.all()] == ["newcomer"]
+
+
+def test_odd_values_in_urls_and_forms_are_no_server_error(owner):
+    for query in (
+        "apikey/?project__exact=" + "9" * 30,
+        "auditevent/?at__gte=0001-01-01T00:00%2B14:00",
+    ):
+        assert owner.get(f"/admin/keys/{query}").status_code < 500
+    for key in ("é", "\0", "9" * 30):
+        assert "is required" in owner.post("/admin/playground/", {"key": key}).text
+
+
+def test_a_superuser_cannot_demote_themselves(admin_client, admin_user):
+    admin_client.post(f"/admin/auth/user/{admin_user.pk}/change/", {"username": "renamed"})
+    assert User.objects.get(username="renamed", is_active=True).is_superuser

@@ -4,7 +4,7 @@ import pytest
 from django.contrib.sessions.models import Session
 
 from keys.models import ApiKey, AuditEvent
-from tests.support.api import ORIGIN, Api, in_process, new_key
+from tests.support.api import ORIGIN, Api, command, in_process, new_key
 
 KEYS = "/admin/keys/apikey/"
 
@@ -98,3 +98,29 @@ def test_a_name_stays_text(owner, project):
         page = owner.get(KEYS + path).text
         assert "&lt;script&gt;" in page
         assert "<script>alert" not in page
+
+
+def test_a_stale_form_does_not_silently_undo_a_rotation(owner, project, backend):
+    url = f"{KEYS}{backend.row.pk}/change/"
+    version = re.search(r'name="_version" value="([^"]+)"', owner.get(url).text)[1]
+    form = key_form(project, all_roles="on", _version=version)
+    command("key", "rotate", backend.id, "--overlap", 0)
+    assert "Someone changed expires at" in owner.post(url, form).text
+    assert backend.ask().status_code == 401
+
+
+def test_reloading_the_show_once_page_makes_no_second_key(owner, project):
+    form = key_form(project, csrfmiddlewaretoken="of-one-page")
+    statuses = [owner.post(f"{KEYS}add/?project=demo&kind=secret", form).status_code for _ in "12"]
+    assert (statuses, ApiKey.objects.count()) == ([200, 302], 1)
+
+
+def test_a_secret_is_refused_as_a_name(owner, project, backend):
+    page = owner.post(f"{KEYS}add/?project=demo&kind=secret", key_form(project, name=backend.key))
+    assert "no secrets" in page.text
+
+
+def test_a_viewer_reads_lists_as_text(member, webpage):
+    page = member("viewer").get(f"{KEYS}{webpage.row.pk}/change/").text
+    assert f"<div>{ORIGIN}</div>" in page
+    assert "[&quot;" not in page

@@ -18,6 +18,9 @@ def test_turn_and_ceilings_are_set_on_the_project(owner, project, backend):
     form["turn_urls"] = "turn:turn.example.com"
     assert "need their shared secret" in owner.post(url, form).text
     assert "cannot outlive" in owner.post(url, form | {"roomless_lifetime_ceiling": 61}).text
+    assert (
+        "List the servers" in owner.post(url, form | {"turn_urls": "", "new_turn_secret": "x"}).text
+    )
     owner.post(url, form | {"new_turn_secret": "s3cret"})
     owner.post(url, form)
     assert backend.mint()["iceServers"][0]["urls"] == ["turn:turn.example.com"]
@@ -30,7 +33,9 @@ def test_a_provider_is_stored_and_its_secret_never_shown(owner, project, backend
     form = {"project": project.pk, "format": "livekit", "key_id": "lk", "default": "on"}
     assert "needs its secret" in owner.post(f"{PROVIDERS}add/", form).text
     form["new_secret"] = VENDOR_SECRET
-    assert VENDOR_SECRET not in owner.post(f"{PROVIDERS}add/", form | {"url": "nonsense"}).text
+    refused = owner.post(f"{PROVIDERS}add/", form | {"url": "nonsense"}).text
+    assert VENDOR_SECRET not in refused
+    assert "Type this again" in refused
     assert owner.post(f"{PROVIDERS}add/", form).status_code == 302
     assert "already exists" in owner.post(f"{PROVIDERS}add/", form).text
     assert backend.claims()["iss"] == "lk"

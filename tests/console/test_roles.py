@@ -24,7 +24,7 @@ def test_a_grant_is_edited_with_checkboxes(owner, project, backend):
         ({"can_publish": "on"}, "nothing to publish from"),
         ({"sources": ["camera"]}, "Sources need"),
         ({"can_moderate": "on", "join_mode": "ask"}, "A moderator"),
-        ({"lobby_seconds": 30}, "needs the join policy"),
+        ({"lobby_seconds": 30}, "Only someone who waits"),
         ({"join_mode": "ask", "lobby_seconds": 5}, "10 to 600"),
         ({"channel_templates": "{user}/*"}, "is unknown"),
         ({"agents": "| no name"}, "agentName"),
@@ -86,3 +86,8 @@ def test_an_import_applies_only_what_was_previewed(owner, project):
     assert project.roles.get(name="host").description == "Runs the room"
     owner.post(url, again.context["confirm"])
     assert project.roles.get(name="host").description == "Chairs"
+
+
+def test_a_privilege_that_shuts_publishable_keys_out_is_warned_about(owner, project, webpage):
+    save_speaker(owner, project, can_record="on")
+    assert f"can no longer use it: {webpage.id}" in owner.get(ROLES).text

@@ -13,7 +13,9 @@ def inspect(client, token, action="join"):
 
 def test_staff_block_a_person_and_lift_the_block(owner, project, backend):
     token = backend.token()
-    assert "Give a tokenId" in owner.post(f"{REVOCATIONS}add/", {"project": project.pk}).text
+    assert (
+        "Name a token (tokenId)" in owner.post(f"{REVOCATIONS}add/", {"project": project.pk}).text
+    )
     form = {"project": project.pk, "participant_id": "alice", "block_for": 3600}
     assert owner.post(f"{REVOCATIONS}add/", form).status_code == 302
     assert backend.ask(**ALICE).status_code == 403

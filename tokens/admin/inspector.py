@@ -9,7 +9,7 @@ from django import forms
 from django.http import HttpRequest, HttpResponse
 from django.views.decorators.debug import sensitive_post_parameters, sensitive_variables
 
-from keys.admin.access import page, projects_of
+from keys.admin.access import Level, has_level, page, projects_of
 from keys.authentication import bearer_value
 from keys.models import ApiKey, Role
 from tokens.service_key import issuer_by_id
@@ -65,6 +65,7 @@ def _examine(request: HttpRequest, findings: dict[str, Any], token: str, **asked
     role = claimed.stamp.role if claimed.stamp else None
     findings |= {
         "project": issuer.project,
+        "may_revoke": has_level(request, Level.EDITOR, issuer.project.pk),
         "key": ApiKey.objects.filter(pk=issuer.key.pk).first(),
         "role": Role.objects.filter(project=issuer.project.pk, name=role or "").first(),
     }

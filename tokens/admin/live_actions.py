@@ -1,12 +1,15 @@
 from typing import Any
 
 from django.contrib import admin, messages
+from django.db import transaction
 from django.db.models import QuerySet
 from django.http import HttpRequest
 from django.utils import timezone
 
+from keys import audit
 from keys.admin.access import Level, ProjectFilter, ScopedAdmin
 from keys.admin.api_keys import badge
+from keys.audit import Actor
 from tokens.models import LiveAction
 
 
@@ -39,4 +42,8 @@ class LiveActionAdmin(ScopedAdmin[LiveAction]):
     @admin.action(description="Retry now", permissions=["write"])
     def retry_now(self, request: HttpRequest, selected: QuerySet[LiveAction]) -> None:
         waiting = self.writable(request, selected).filter(delivered_at=None)
-        messages.success(request, f"Retrying {waiting.update(next_attempt_at=timezone.now())}.")
+        with transaction.atomic():
+            for action in waiting:
+                audit.record(Actor.of(request), "retried", action)
+            count = waiting.update(next_attempt_at=timezone.now())
+        messages.success(request, f"Retrying {count}.")

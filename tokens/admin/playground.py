@@ -1,5 +1,6 @@
 """Minting from the admin. The token is real, so this is for editors and leaves an audit event."""
 
+import re
 import time
 from typing import Any
 
@@ -44,6 +45,9 @@ class PlaygroundForm(forms.Form):
                 label="Person", required=False, help_text="Leave this empty for a publishable key."
             ),
         }
+        # The search box looks the value up while rendering, and fails on one that is no id.
+        if self.is_bound and not re.fullmatch(r"[0-9]{0,18}", self.data.get("key", "")):
+            self.data = {name: self.data[name] for name in self.data if name != "key"}
         if not self.is_bound and (newest := keys.order_by("-kind", "-pk").first()):
             self.initial = {"key": newest.pk, **snippets.sample_body(newest)}
 

@@ -54,9 +54,12 @@ def check_target(revocation: Revocation, block_for: int | None) -> None:
         if len(value) > MAX_TARGET_LENGTH:
             raise invalid(f"{field} holds at most {MAX_TARGET_LENGTH} characters.", field)
     if bool(revocation.token_id) == bool(revocation.participant_id or revocation.room_id):
-        raise invalid("Give a tokenId alone, or a participantId, a roomId, or those two together.")
+        raise invalid(
+            "Name a token (tokenId) alone, or a person (participantId), a room (roomId), "
+            "or a person in a room."
+        )
     if block_for is not None and not revocation.participant_id:
-        raise invalid("Only a person can be blocked. Give a participantId.", "blockForSec")
+        raise invalid("Only a person (participantId) can be blocked.", "blockForSec")
     if block_for is not None and not 1 <= block_for <= MAX_BLOCK:
         raise invalid(f"blockForSec must be a whole number from 1 to {MAX_BLOCK}.", "blockForSec")
 
