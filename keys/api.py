@@ -44,6 +44,7 @@ _NEGOTIATOR = DefaultContentNegotiation()
 class Lane(Enum):
     """Each lane has its own threads, so requests that wait cannot hold up those that do not."""
 
+    LIVENESS = "needs nothing"
     QUICK = "reads the database"
     GENERAL = "writes, hashes passwords or renders pages"
     OUTBOUND = "waits on another server"

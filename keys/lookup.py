@@ -1,7 +1,7 @@
 """Finding a key with one query.
 
-The key's row is read on every request, which is why a revocation holds at once. Only the work
-of parsing the row is cached, under the row itself.
+The calling key's row is read on every request, which is why a revocation holds at once. Only the
+work of parsing the row is cached, under the row itself.
 """
 
 import ipaddress
@@ -39,6 +39,22 @@ def by_bearer(bearer: str) -> Issuer | None:
 
 def by_id(key_id: str) -> Issuer | None:
     return _find("key_id", key_id) if credentials.KEY_ID.fullmatch(key_id) else None
+
+
+def in_project(key_id: str, project: ProjectState) -> Issuer | None:
+    """With no query, while the project's revision stands. Changing any key changes that."""
+    try:
+        return Issuer(_as_of(key_id, project.pk, project.revision), project)
+    except KeyError:
+        return None
+
+
+@lru_cache(maxsize=2048)
+def _as_of(key_id: str, project_pk: int, revision: str) -> KeyState:
+    # Raised and not returned, so that a miss is not cached: creating a key changes no revision.
+    if (issuer := by_id(key_id)) is None or issuer.project.pk != project_pk:
+        raise KeyError(key_id)
+    return issuer.key
 
 
 def project_by_slug(slug: str) -> ProjectState | None:

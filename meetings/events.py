@@ -9,7 +9,7 @@ from django.db import transaction
 
 from meetings import bus
 from meetings.models import Meeting
-from tokens.formats.videocall import SYSTEM_IDENTITY
+from tokens.formats.videocall import SYSTEM_IDENTITY, Videocall
 
 _MEETING_PACKET = 7
 
@@ -25,9 +25,11 @@ class Event(IntEnum):
 def publish(meeting: Meeting, event: Event, targets: Iterable[str] = ("",)) -> None:
     """One event for each target, once the transaction has committed."""
     if settings.NATS_URL:
-        payloads = [encode(event, meeting.meeting_id, target) for target in targets]
+        # A videocall.rs media server listens under the room in its tokens.
+        room = meeting.room if meeting.token_format == Videocall.name else meeting.meeting_id
+        payloads = [encode(event, room, target) for target in targets]
         # A meeting id holds no character that is special in a subject.
-        transaction.on_commit(partial(bus.send, f"room.{meeting.meeting_id}.system", payloads))
+        transaction.on_commit(partial(bus.send, f"room.{room}.system", payloads))
 
 
 def encode(event: Event, room: str, target: str = "") -> bytes:

@@ -2,6 +2,7 @@ from django.db import models
 from django.db.models import Count, Q
 
 from keys.models import Project
+from keys.patterns import MAX_NAME_BYTES
 from tokens.service_key import MAX_EMAIL_LENGTH
 
 MAX_ID_LENGTH = MAX_NAME_LENGTH = 255
@@ -34,6 +35,9 @@ class Meeting(models.Model):
     waiting_room_enabled = models.BooleanField(default=True)
     admitted_can_admit = models.BooleanField(default=True)
     end_on_host_leave = models.BooleanField(default=True)
+    # Where it is held, settled when it starts, so that a change of provider does not split it.
+    token_format = models.CharField(max_length=30, blank=True, editable=False)
+    room = models.CharField(max_length=MAX_NAME_BYTES, blank=True, editable=False)
     created_at = models.DateTimeField(auto_now_add=True)
     ended_at = models.DateTimeField(null=True, blank=True)
     deleted_at = models.DateTimeField(null=True, blank=True)

@@ -138,8 +138,9 @@ def participant(row: Participant, **extra: Any) -> ParticipantInfo:
     )
 
 
-def standing(own: Standing, *, names_provider: bool) -> ParticipantInfo:
+def standing(own: Standing) -> ParticipantInfo:
     meeting, room = own.participant.meeting, own.room
+    names_provider = meeting.room != meeting.meeting_id
     return participant(
         own.participant,
         room_token=room.token if room else None,

@@ -35,8 +35,7 @@ class Venue:
             raise MeetingError("INTERNAL_ERROR", message)
         self.issuer = issuer
         provider = None if settings.JWT_SECRET else token_settings(issuer.project).default_format
-        self.format = FORMATS[provider or Videocall.name]
-        self.uses_provider = provider is not None
+        self._format = provider or Videocall.name
         # Anyone can become a meeting's host, so on a shared server its rooms are set apart.
         self._prefix = MEETING_ROOM_PREFIX if provider else ""
         self.longest_id = min(MAX_ID_LENGTH, MAX_NAME_BYTES - len(self._prefix))
@@ -44,49 +43,60 @@ class Venue:
     def meetings(self) -> MeetingQuerySet:
         return Meeting.objects.filter(project=self.issuer.project.pk, deleted_at=None)
 
+    def place(self, meeting: Meeting) -> None:
+        """Give a meeting that is not under way the format and room that it would get now."""
+        if meeting.state != Meeting.State.ACTIVE:
+            meeting.token_format, meeting.room = self._format, self._prefix + meeting.meeting_id
+
     def room_token(self, participant: Participant, name: str) -> MintReply:
         """Call this with the meeting locked, so that ending it revokes this token too."""
-        room = self._room(participant.meeting)
-        if isinstance(self.format, LiveKit):
+        meeting = participant.meeting
+        format = FORMATS[meeting.token_format]
+        if isinstance(format, LiveKit):
             name = name.encode()[:MAX_TEXT_BYTES].decode(errors="ignore")
-        host = participant.is_host
         request = MintRequest(
-            format=self.format.name,
-            role=settings.MEETINGS_HOST_ROLE if host else settings.MEETINGS_ATTENDEE_ROLE,
-            room_id=room,
+            format=format.name,
+            role=_role(meeting, participant.email),
+            room_id=meeting.room,
             participant_id=participant.email,
-            name=(name or participant.email) if "name" in self.format.carries else None,
-            expires_in_sec=self._capped(settings.TOKEN_TTL_SECS, room),
+            name=(name or participant.email) if "name" in format.carries else None,
+            expires_in_sec=self._capped(settings.TOKEN_TTL_SECS, meeting),
         )
         with _as_meeting_error():
             return minting.mint(request, self.issuer, now_us()).reply
 
     def observer_token(self, meeting: Meeting, email: str, name: str) -> str | None:
-        if not (settings.OBSERVER_TOKENS and isinstance(self.format, Videocall)):
+        if not (settings.OBSERVER_TOKENS and meeting.token_format == Videocall.name):
             return None
-        room = self._room(meeting)
-        access = Access(room=room, participant=email, name=name, observer=True)
-        decision = Decision(access, None, self._capped(OBSERVER_LIFETIME, room))
+        access = Access(room=meeting.room, participant=email, name=name, observer=True)
+        decision = Decision(access, None, self._capped(OBSERVER_LIFETIME, meeting))
         with _as_meeting_error():
-            return minting.issue(
-                decision, MintRequest(), self.issuer, self.format, now_us()
-            ).reply.token
+            format = FORMATS[meeting.token_format]
+            return minting.issue(decision, MintRequest(), self.issuer, format, now_us()).reply.token
+
+    def check_not_blocked(self, meeting: Meeting, email: str) -> None:
+        access, format = Access(room=meeting.room, participant=email), FORMATS[meeting.token_format]
+        with _as_meeting_error():
+            minting.check_not_blocked(access, _role(meeting, email), self.issuer, format, now_us())
 
     def revoke_room(self, meeting: Meeting, actor: Actor) -> None:
         # Only this format: a backend may use a room of the same name with another vendor.
         revocation = Revocation(
             project_id=meeting.project_id,
-            room_id=self._room(meeting)[:MAX_NAME_BYTES],
-            only_format=self.format.name,
+            room_id=meeting.room,
+            only_format=meeting.token_format,
             reason="The meeting ended.",
         )
         revoke(revocation, actor)
 
-    def _room(self, meeting: Meeting) -> str:
-        return self._prefix + meeting.meeting_id
+    def _capped(self, lifetime: int, meeting: Meeting) -> int:
+        access, format = Access(room=meeting.room), FORMATS[meeting.token_format]
+        return min(lifetime, lifetime_ceiling(access, self.issuer.project, format))
 
-    def _capped(self, lifetime: int, room: str) -> int:
-        return min(lifetime, lifetime_ceiling(Access(room=room), self.issuer.project, self.format))
+
+def _role(meeting: Meeting, email: str) -> str:
+    is_host = email == meeting.owner
+    return str(settings.MEETINGS_HOST_ROLE if is_host else settings.MEETINGS_ATTENDEE_ROLE)
 
 
 @contextmanager

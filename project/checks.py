@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from typing import Any
+from urllib.parse import urlsplit
 
 from django.conf import settings
 from django.core import checks
@@ -62,8 +63,15 @@ def _urls() -> Iterator[CheckMessage]:
         if scheme and scheme not in schemes and (separator or name != "NATS_URL"):
             cure = f"Start it with {schemes[0]}://."
             yield checks.Error(f"{name} has an unknown scheme.", cure, id="roomkey.E002")
-    for name in _WEB_URLS:
-        if (url := getattr(settings, name)) and not origin_of(url):
+    try:
+        _ = urlsplit(settings.REDIS_URL).port
+    except ValueError:
+        cure = "Write redis://host:6379/0, with special characters in a password percent-encoded."
+        yield checks.Error("REDIS_URL cannot be read.", cure, id="roomkey.E007")
+    web = [(name, getattr(settings, name)) for name in _WEB_URLS]
+    web += [("ALLOWED_REDIRECT_URLS", url) for url in settings.ALLOWED_REDIRECT_URLS]
+    for name, url in web:
+        if url and not origin_of(url):
             cure = "Start it with https:// or http:// and a host."
             yield checks.Error(f"{name} is not an absolute URL.", cure, id="roomkey.E003")
 

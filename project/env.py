@@ -16,6 +16,8 @@ from keys.text import decode_text
 _BOOLEANS = dict.fromkeys(("true", "1", "yes", "on"), True) | dict.fromkeys(
     ("false", "0", "no", "off"), False
 )
+_QUOTED = re.compile(r"""\A(["'])(.*)\1\Z""")
+_LARGEST = 2**31 - 1
 _ASSIGNMENT = re.compile(r"(?:export\s+)?(\w+)\s*=\s*(.*)", re.ASCII)
 
 
@@ -29,7 +31,9 @@ def load_dotenv(path: Path) -> None:
     assignments = []
     for number, line in enumerate(lines, 1):
         if found := _ASSIGNMENT.fullmatch(line):
-            assignments.append(f"{found[1]}={found[2]}")
+            # Always in single quotes, inside which django-environ leaves backslashes alone.
+            value = _QUOTED.sub(r"\2", found[2])
+            assignments.append(f"{found[1]}='{value}'")
         elif line and not line.startswith("#"):
             # django-environ would log the line, and it may hold a secret.
             raise ImproperlyConfigured(f"Line {number} of {path} is not NAME=value.")
@@ -65,8 +69,9 @@ def boolean(name: str, default: bool) -> bool:
 
 def integer(name: str, default: int, minimum: int = 1) -> int:
     value = text(name, str(default))
-    if not value.isdecimal() or int(value) < minimum:
-        raise ImproperlyConfigured(f"{name} must be a whole number from {minimum}, not {value!r}.")
+    if not value.isdecimal() or not minimum <= int(value) <= _LARGEST:
+        problem = f"must be a whole number from {minimum} to {_LARGEST}, not {value!r}"
+        raise ImproperlyConfigured(f"{name} {problem}.")
     return int(value)
 
 

@@ -27,6 +27,8 @@ class Status(Shape, frozen=True):
 
 
 class HealthView(JsonView):
+    lane = Lane.LIVENESS
+
     @extend_schema(summary="The process is up", tags=["operations"], responses=Status)
     def get(self, request: Request) -> HttpResponse:
         return json_reply(Status("ok"))

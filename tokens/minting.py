@@ -78,8 +78,7 @@ def issue(
         check_expressible(access, format)
     if issuer.key.publishable:
         _check_waiting_room_holds(access, issuer, format, configured)
-    if access.participant in configured.maybe_blocked:
-        check_not_blocked(access, role, issuer, format, at)
+    check_not_blocked(access, role, issuer, format, at)
 
     issued_at, token_id = at // MICROSECONDS, token_id or secrets.token_hex(16)
     expires_at = issued_at + decision.lifetime
@@ -144,6 +143,8 @@ def check_expressible(access: Access, format: Format) -> None:
 def check_not_blocked(
     access: Access, role: str | None, issuer: Issuer, format: Format, at: int
 ) -> None:
+    if access.participant not in token_settings(issuer.project).maybe_blocked:
+        return
     holder = voiding.holder_of(access, format, role=role, issued_at=at)
     if until := voiding.voided_until(issuer.project.pk, holder):
         ends = datetime.fromtimestamp(until / MICROSECONDS, UTC)

@@ -27,15 +27,15 @@ def roster(meeting: Meeting, email: str) -> list[Participant]:
     return list(meeting.participants.filter(status=Status.ADMITTED))
 
 
-def waiting(meeting: Meeting, email: str) -> list[Participant]:
-    _check_may_admit(meeting, email)
+def waiting(venue: Venue, meeting: Meeting, email: str) -> list[Participant]:
+    _check_may_admit(venue, meeting, email)
     return list(meeting.participants.filter(status=Status.WAITING))
 
 
 def decide(venue: Venue, meeting_id: str, email: str, target: str, *, admit: bool) -> Participant:
     """Admit or reject one person. Admitting by name also undoes a rejection."""
     with lifecycle.locked(venue, meeting_id) as meeting:
-        _check_may_admit(meeting, email)
+        _check_may_admit(venue, meeting, email)
         undecided = (Status.WAITING, Status.REJECTED) if admit else (Status.WAITING,)
         candidates = meeting.participants.filter(status__in=undecided)
         if (participant := candidates.filter(email=normal_email(target) or "").first()) is None:
@@ -53,11 +53,12 @@ def decide(venue: Venue, meeting_id: str, email: str, target: str, *, admit: boo
 
 def admit_all(venue: Venue, meeting_id: str, email: str) -> list[Participant]:
     with lifecycle.locked(venue, meeting_id) as meeting:
-        _check_may_admit(meeting, email)
+        _check_may_admit(venue, meeting, email)
         return lifecycle.admit_everyone_waiting(meeting)
 
 
-def _check_may_admit(meeting: Meeting, email: str) -> None:
+def _check_may_admit(venue: Venue, meeting: Meeting, email: str) -> None:
     asker = meeting.participants.filter(email=email).first()
     if asker is None or not may_admit(asker):
         raise MeetingError("NOT_HOST", "You cannot manage this meeting's waiting room.")
+    venue.check_not_blocked(meeting, email)

@@ -92,6 +92,8 @@ def _lock_or_create(venue: Venue, meeting_id: str, email: str) -> Meeting:
 
 
 def _enter(venue: Venue, meeting: Meeting, email: str, name: str) -> Standing:
+    venue.place(meeting)
+    venue.check_not_blocked(meeting, email)
     now, is_owner = timezone.now(), meeting.owner == email
     newcomer = Participant(meeting=meeting, email=email, display_name=name, joined_at=now)
     if is_owner:

@@ -19,6 +19,7 @@ from meetings import events
 from meetings.errors import MeetingError
 from meetings.events import Event
 from meetings.models import MAX_ID_LENGTH, Meeting, MeetingQuerySet, Participant
+from meetings.signin.sessions import normal_email
 from meetings.venue import Venue
 from tokens.formats.videocall import ROOM
 
@@ -67,10 +68,11 @@ def create(
         project_id=venue.issuer.project.pk,
         meeting_id=meeting_id,
         owner=owner,
-        attendees=[attendee.lower() for attendee in attendees],
+        attendees=[normal_email(attendee) or attendee for attendee in attendees],
         password_hash=make_password(password) if password else "",
         **options,
     )
+    venue.place(meeting)
     try:
         with transaction.atomic():
             meeting.save()

@@ -35,7 +35,9 @@ class Person:
 
 
 def normal_email(value: object) -> str | None:
-    email = value.strip().lower() if isinstance(value, str) else ""
+    typed = value.strip() if isinstance(value, str) else ""
+    # The Kelvin sign lowers to k, and must not make one person's address into another's.
+    email = "".join(c if c.isascii() != c.lower()[0].isascii() else c.lower() for c in typed)
     return (
         email
         if 0 < len(email) <= MAX_EMAIL_LENGTH and not CONTROL_CHARACTERS.search(email)

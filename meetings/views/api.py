@@ -88,14 +88,14 @@ class JoinView(SignedInView):
         asked = self.body(payloads.Join) if self.declared_length() else payloads.Join()
         name = asked.display_name or ""
         own = joining.join(self.venue, meeting_id, self.person.email, name, asked.password)
-        return enveloped(payloads.standing(own, names_provider=self.venue.uses_provider))
+        return enveloped(payloads.standing(own))
 
 
 class StatusView(SignedInView):
     @documented("Your status, with a fresh room token when admitted", ParticipantInfo)
     def get(self, request: Request, meeting_id: str) -> HttpResponse:
         own = joining.status(self.venue, meeting_id, self.person.email)
-        return enveloped(payloads.standing(own, names_provider=self.venue.uses_provider))
+        return enveloped(payloads.standing(own))
 
 
 class LeaveView(SignedInView):
@@ -119,7 +119,7 @@ class WaitingView(SignedInView):
         meeting = lifecycle.find(self.venue.meetings(), meeting_id)
         waiting = [
             payloads.participant(each, invited=each.email in meeting.attendees)
-            for each in admission.waiting(meeting, self.person.email)
+            for each in admission.waiting(self.venue, meeting, self.person.email)
         ]
         return enveloped(payloads.WaitingList(meeting_id, waiting))
 

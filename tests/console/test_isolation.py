@@ -43,7 +43,9 @@ def world(member, settings):
         key.row,
         Role.objects.create(project=project, name=f"{MARK}-role"),
         Membership.objects.create(project=project, user=someone),
-        Meeting.objects.create(project=project, meeting_id=f"{MARK}-meeting", owner="a@b.co"),
+        Meeting.objects.create(
+            project=project, meeting_id=f"{MARK}-meeting", owner="a@b.co", room="m"
+        ),
         AuditEvent.objects.filter(project=project).first(),
         *(model.objects.get() for model in (Provider, Revocation, LiveAction)),
     ]

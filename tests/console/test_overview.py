@@ -88,7 +88,7 @@ def test_every_list_takes_a_fixed_number_of_queries(admin_client, db):
         key, revoked = new_key(project=slug), new_key(project=slug)
         key.revoke(participantId="a")
         command("key", "revoke", revoked.id)
-        Meeting.objects.create(project=key.row.project, meeting_id="m", owner="a@b.co")
+        Meeting.objects.create(project=key.row.project, meeting_id="m", owner="a@b.co", room="m")
 
     def counts():
         for page in ("/admin/", *pages):

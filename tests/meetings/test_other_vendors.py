@@ -42,3 +42,13 @@ def test_any_default_provider_works(backend, format):
     assert backend.verify(token, roomId="meeting-r1")["format"] == format
     host.do("end")
     assert not backend.allows(token)
+
+
+def test_a_meeting_keeps_its_format_until_it_ends(backend):
+    host = signed_in(backend, "host")
+    token = host.join()["room_token"]
+    set_provider("livekit", "--default")
+    assert backend.verify(host.status()["room_token"])["format"] == "videocall"
+    host.do("end")
+    assert not backend.allows(token)
+    assert host.join()["format"] == "livekit"

@@ -240,3 +240,24 @@ def test_staff_see_and_end_a_meeting(host, waiting, admin_client):
         "admin",
         "ended",
     )
+
+
+def test_a_blocked_person_can_neither_wait_nor_admit(host, waiting, backend, settings):
+    settings.OBSERVER_TOKENS = False
+    host.do("admit-all")
+    backend.revoke(participantId=waiting.email, blockForSec=60)
+    backend.revoke(participantId="other@example.com", blockForSec=60)
+    for reply in (waiting.do("admit-all"), Person("other").do("join")):
+        assert problem(reply) == (403, "PARTICIPANT_BLOCKED")
+
+
+def test_a_meeting_named_like_a_secret_can_end(host):
+    owner = Person("host", meeting="sk_live_demo")
+    owner.join()
+    assert result(owner.do("end"))["state"] == "ended"
+
+
+def test_lower_casing_never_merges_two_addresses(host):
+    Person("kate").join()
+    assert Person("KATE").join()["is_host"] is True
+    assert Person("\N{KELVIN SIGN}ate").join()["is_host"] is False

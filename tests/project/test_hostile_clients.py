@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.meetings.people import JWT_SECRET, session_token
 from tests.support.api import refusal
 
 
@@ -90,3 +91,23 @@ def test_sigterm_finishes_requests_in_flight_and_writes_the_counts(server):
     )
     assert server.run("shell", "-v0", "-c", counted).strip() == "2"
     assert "Traceback" not in server.log
+
+
+def test_a_byte_outside_ascii_hides_no_header(roomkey):
+    server = roomkey(ROOMKEY_TRUSTED_PROXIES="1", JWT_SECRET=JWT_SECRET).start()
+    local = server.api(server.create_key("--ip", "127.0.0.0/8")["key"])
+    forwarded = {"X-Forwarded-For": "é, 203.0.113.9".encode()}
+    assert local.post("/v1/tokens", {}, headers=forwarded).status_code == 403
+    second = {"X-Original-URI": "/rtc?é&access_token=other".encode()}
+    assert server.api(local.token()).send("GET", "/v1/gate/demo", headers=second).status_code == 401
+    cookies = [("Cookie", "n=café".encode()), ("Cookie", f"session={session_token('a@b.co')}")]
+    assert server.http.get("/session", headers=cookies).status_code == 200
+    with start_post(server, "Content-Length: 2", "/token?a=€") as client:
+        client.sendall(b"{}")
+        assert status(client) in (201, 400)
+
+
+def test_a_body_that_breaks_off_is_not_acted_on(server):
+    with start_post(server, "Transfer-Encoding: chunked") as client:
+        client.sendall(b"2\r\n{}\r\nzz\r\n")
+        assert b"token" not in client.recv(4096)

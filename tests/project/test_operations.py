@@ -63,6 +63,8 @@ def test_the_deployment_check_is_clean_behind_tls(roomkey):
         ("ENCRYPTION_KEYS", ("short",), "ROOMKEY_ENCRYPTION_KEYS is short"),
         ("JWT_SECRET", "secret", "JWT_SECRET is short"),
         ("REDIS_URL", "localhost:6379", "REDIS_URL"),
+        ("REDIS_URL", "redis://localhost:63x9", "REDIS_URL"),
+        ("ALLOWED_REDIRECT_URLS", ["app.example.com"], "ALLOWED_REDIRECT_URLS"),
         ("NATS_URL", "http://localhost", "NATS_URL"),
         ("MEETINGS_CALL_URL", "call.example.com", "MEETINGS_CALL_URL"),
         ("OAUTH_CLIENT_ID", "roomkey", "OAUTH_JWKS_URL"),

@@ -85,10 +85,12 @@ def test_a_mistyped_setting_stops_the_start_and_is_named(roomkey, name, value):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_settings_files_are_read_as_typed(roomkey, tmp_path, encoding):
     (tmp_path / "token").write_bytes("t0ken\r\n".encode(encoding))
-    lines = f"SECRET_KEY=$tarts#here\r\n# a note\r\nROOMKEY_METRICS_TOKEN_FILE={tmp_path}/token\r\n"
+    settings = ["SECRET_KEY=$tarts#here", r'OAUTH_SECRET="a\b"', "# a note"]
+    lines = "\r\n".join([*settings, f"ROOMKEY_METRICS_TOKEN_FILE={tmp_path}/token"])
     (tmp_path / ".env").write_bytes(lines.encode(encoding))
     shown = roomkey(ROOMKEY_ENV_FILE=str(tmp_path / ".env")).run("diffsettings")
     assert "SECRET_KEY = '$tarts#here'" in shown
+    assert r"OAUTH_SECRET = 'a\\b'" in shown
     assert "METRICS_TOKEN = 't0ken'" in shown
 
 

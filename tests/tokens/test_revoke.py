@@ -237,3 +237,11 @@ def test_a_token_id_is_revoked_whatever_its_clock_says(backend):
 
 def test_a_path_that_could_name_two_people_is_refused(backend):
     assert refusal(backend.change_role("host", person="x%2Fparticipants%2Fy"))[0] == 400
+
+
+def test_revoking_a_key_voids_a_token_that_was_verified_a_moment_ago(backend):
+    minter = new_key()
+    token = minter.token()
+    assert backend.allows(token)
+    command("key", "revoke", minter.id)
+    assert not backend.allows(token)

@@ -45,6 +45,7 @@ def reach_of(issuer: Issuer) -> dict[str, Any]:
 
 
 def check_target(revocation: Revocation, block_for: int | None) -> None:
+    """For a revocation that a caller or a staff member typed."""
     for attribute, field in _TARGETS.items():
         value = check_plain(getattr(revocation, attribute) or None, field) or ""
         if redact(value) != value:
@@ -67,7 +68,6 @@ def check_target(revocation: Revocation, block_for: int | None) -> None:
 @transaction.atomic
 def revoke(revocation: Revocation, actor: Actor, block_for: int | None = None) -> Revocation:
     """Store an unsaved revocation, which voids the matching tokens issued until now."""
-    check_target(revocation, block_for)
     if block_for:
         Project.touch(revocation.project_id)
     revocation.is_block = bool(block_for)

@@ -3,6 +3,7 @@
 from msgspec import Struct
 from msgspec.structs import replace
 
+from keys import lookup
 from keys.errors import ApiError
 from keys.models.project import MAX_LIFETIME
 from keys.state import Issuer, ProjectState
@@ -11,7 +12,7 @@ from tokens.access import MICROSECONDS, Access, Stamp
 from tokens.formats import Format, LiveKit
 from tokens.formats.base import check_plain
 from tokens.models.revocation import MAX_TARGET_LENGTH
-from tokens.service_key import issuer_by_id
+from tokens.service_key import SERVICE_KEY_ID, issuer_by_id
 from tokens.signing import Signer
 from tokens.state import token_settings
 from tokens.verification.denial import Cause, DeniedError, malformed
@@ -91,6 +92,8 @@ def _live_key(
     unnamed = key_id is None and not token.format.names_signer
     if caller and (unnamed or key_id == caller.key.key_id):
         return caller
+    if isinstance(key_id, str) and key_id != SERVICE_KEY_ID:
+        return usable(lookup.in_project(key_id, project), now)
     issuer = issuer_by_id(key_id)
     return usable(issuer if issuer and issuer.project.pk == project.pk else None, now)
 

@@ -1,6 +1,7 @@
 """What a token claims to be, before anything in it is trusted."""
 
 import base64
+from functools import lru_cache
 from typing import Annotated, Any
 
 import msgspec
@@ -49,7 +50,7 @@ def decode(token: str) -> tuple[dict[str, Any], Claims]:
     if len(parts) != 3:
         raise malformed("A JWT has three parts; this one may have been cut short.")
     try:
-        header, claims = _segment(parts[0]), _segment(parts[1])
+        header, claims = _header(parts[0]), _segment(parts[1])
     except (ValueError, ApiError):
         header = claims = None
     if not (isinstance(header, dict) and isinstance(claims, dict)):
@@ -59,6 +60,10 @@ def decode(token: str) -> tuple[dict[str, Any], Claims]:
 
 def _segment(text: str) -> Any:
     return read_json(base64.urlsafe_b64decode(text + "=="))
+
+
+# Nearly all tokens share a handful of headers.
+_header = lru_cache(maxsize=64)(_segment)
 
 
 def peek(token: str) -> Unverified:

@@ -108,10 +108,10 @@ def _check_place(stated: Access, narrowed: Access, key: KeyState, question: Ques
     else:
         places = [stated.room, question.room, question.channel]
         bounded = key.patterns.covers(patterns.EVERYTHING)
-    named = [place for place in places if place is not None]
+    named = {place for place in places if place is not None}
     if not named and not bounded:
         raise DeniedError(Cause.ROOM, "The token reaches outside its key's patterns.")
-    for place in named:
+    for place in sorted(named):
         if not stated.reaches(place):
             raise DeniedError(Cause.ROOM, f"The token is not for {quoted(place)}.")
         if not _key_may_enter(key, place):

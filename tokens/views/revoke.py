@@ -59,6 +59,7 @@ class RevokingView(SecretKeyView):
             reason=asked.reason or "",
             **revocations.reach_of(self.issuer),
         )
+        revocations.check_target(draft, asked.block_for_sec)
         stored = revocations.revoke(draft, self.actor, asked.block_for_sec)
         blocked_until = stored.blocked_until
         return RevocationReply(

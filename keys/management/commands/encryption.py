@@ -3,6 +3,7 @@ from typing import Any
 from django.conf import settings
 
 from keys import audit, keyring
+from keys.database import setup_lock
 from keys.management.base import COMMAND_LINE, RoomkeyCommand
 from keys.models import Project
 
@@ -18,10 +19,13 @@ class Command(RoomkeyCommand):
         )
 
     def handle_rotate(self, **_: Any) -> None:
-        if not settings.ENCRYPTION_KEYS:
-            keyring.add_generated_key()
-        count = keyring.reencrypt_all()
+        # Two rotations at once could each drop the other's new key from the ring.
+        with setup_lock():
+            if not settings.ENCRYPTION_KEYS:
+                keyring.add_generated_key()
+            count = keyring.reencrypt_all()
         for project in Project.objects.all():
+            Project.touch(project.pk)
             audit.record(COMMAND_LINE, "re-encrypted", project)
         ring = (
             "ROOMKEY_ENCRYPTION_KEYS" if settings.ENCRYPTION_KEYS else settings.ENCRYPTION_KEYS_PATH

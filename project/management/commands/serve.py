@@ -50,10 +50,10 @@ class Command(RoomkeyCommand):
             # Read when prometheus_client is imported, which only the workers do.
             os.environ["PROMETHEUS_MULTIPROC_DIR"] = shared
             server = Granian(
-                "project.rsgi:application",
+                "project.asgi:application",
                 address=address,
                 port=port,
-                interface=Interfaces.RSGI,
+                interface=Interfaces.ASGI,
                 workers=workers,
                 http=HTTPModes.http1,
                 websockets=False,
