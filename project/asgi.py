@@ -12,6 +12,7 @@ import multiprocessing
 import os
 import signal
 import sys
+import time
 from collections.abc import Awaitable, Callable
 from functools import lru_cache
 from typing import Any
@@ -35,6 +36,8 @@ QUICK_SECONDS = 3
 _OUTBOUND_THREADS = 16
 _BATCH = 16
 _MAX_BACKLOG = 4096
+# The tasks that wait for a body, and until when they may.
+_receiving: dict[Any, float] = {}
 
 
 class Server:
@@ -60,6 +63,7 @@ class Server:
             Lane.OUTBOUND: Threads(wsgi, loop, _OUTBOUND_THREADS),
         }
         _stop_with_parent(loop)
+        _drop_slow_bodies(loop)
         # DRF's views are cyclic garbage; collect it seldom, and never scan what start-up made.
         gc.freeze()
         gc.set_threshold(10_000)
@@ -88,15 +92,32 @@ async def _body(environ: WSGIEnvironment, receive: Receive, limit: int) -> bytes
     if "HTTP_TRANSFER_ENCODING" not in environ and not 0 < declared <= limit:
         return b""
     body, more = bytearray(), True
-    async with asyncio.timeout(BODY_SECONDS):
+    task = asyncio.current_task()
+    _receiving[task] = time.monotonic() + BODY_SECONDS
+    try:
         while more and len(body) <= limit:
             message = await receive()
             if message["type"] != "http.request":
                 raise EOFError
             body += message["body"]
             more = message["more_body"]
+    except asyncio.CancelledError:
+        if task in _receiving:
+            raise
+        raise TimeoutError from None
+    finally:
+        _receiving.pop(task, None)
     environ["CONTENT_LENGTH"] = str(len(body))
     return bytes(body)
+
+
+def _drop_slow_bodies(loop: asyncio.AbstractEventLoop) -> None:
+    """One sweep a second, because a timer for each request costs a twentieth of the rate."""
+    now = time.monotonic()
+    for task in [task for task, deadline in _receiving.items() if deadline < now]:
+        del _receiving[task]
+        task.cancel()
+    loop.call_later(1, _drop_slow_bodies, loop)
 
 
 async def _within_deadline(threads: Threads, environ: WSGIEnvironment) -> Reply:

@@ -15,8 +15,8 @@ Reply = tuple[int, list[tuple[str, str]], bytes]
 class Threads:
     """Like a ThreadPoolExecutor, but it can hand back up to `batch` replies at a time.
 
-    Waking the event loop for each reply makes the threads fight over the GIL, which costs a
-    fifth of the rate. A batch is only for requests that never wait.
+    Waking the event loop for each reply makes the threads fight over the GIL, which costs about
+    a sixth of the rate. A batch is only for requests that never wait.
     """
 
     def __init__(
