@@ -114,7 +114,10 @@ class JsonView(APIView):
         return cls.lane
 
     def initialize_request(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Request:
-        return Request(request, authenticators=self.get_authenticators(), negotiator=_NEGOTIATOR)
+        wrapped = Request(request, authenticators=self.get_authenticators(), negotiator=_NEGOTIATOR)
+        # Unused here, and it points back at the request: the body would wait for the collector.
+        wrapped.parser_context.clear()
+        return wrapped
 
     def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
         """DRF's checks, without its negotiation: `curl -d` calls JSON a form, and it is JSON."""

@@ -5,28 +5,45 @@ import time
 from collections import defaultdict
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from functools import cache
 
-from django.db import DatabaseError, models, transaction
-from django.db.models import F
+from django.db import DatabaseError, connection, transaction
 from django.utils import timezone
 
 from keys.background import Job
-from keys.models import ApiKey, Refusal, UsageHour
+from keys.models import Refusal, UsageHour
 from keys.state import Issuer
 
 KEPT_FOR = timedelta(days=90)
 MAX_BUFFERED_KEYS = 10_000
 MAX_BUFFERED_CAUSES = 1000
 CAUSES_KEPT_PER_KEY = 20
-_KEYS_PER_TRANSACTION = 50
+_KEYS_PER_TRANSACTION = 500
+
+# Plain SQL: the ORM cannot add to a row on conflict, and takes a millisecond for each key.
+_MARK_USED = """
+    UPDATE keys_apikey SET last_used_at = %s
+     WHERE id = %s AND (last_used_at IS NULL OR last_used_at < %s)
+"""
+_ADD_COUNTS = """
+    INSERT INTO keys_usagehour (key_id, project_id, hour, tokens, refusals)
+    VALUES (%s, %s, %s, %s, %s) ON CONFLICT (key_id, hour) DO UPDATE
+       SET tokens = keys_usagehour.tokens + excluded.tokens,
+           refusals = keys_usagehour.refusals + excluded.refusals
+"""
+_ADD_REFUSALS = """
+    INSERT INTO keys_refusal (key_id, code, message, count, last_address, last_at)
+    VALUES (%s, %s, %s, %s, %s, %s) ON CONFLICT (key_id, code, message) DO UPDATE
+       SET count = keys_refusal.count + excluded.count,
+           last_address = excluded.last_address, last_at = excluded.last_at
+"""
 
 
 @dataclass(slots=True)
 class _Tally:
     tokens: int = 0
     refusals: int = 0
-    last_used: float | None = None
+    last_used: int | None = None
     # (code, message) -> (count, last address)
     causes: dict[tuple[str, str], tuple[int, str | None]] = field(default_factory=dict)
 
@@ -48,7 +65,9 @@ _buffer = _Buffer()
 
 
 def count_use(issuer: Issuer, tokens: int) -> None:
-    now = time.time()
+    if not issuer.key.pk:
+        return  # The meetings' own key has no row.
+    now = int(time.time())
     with _lock:
         tally = _buffer.tally(_slot(issuer, now))
         tally.tokens += tokens
@@ -75,8 +94,7 @@ def flush_usage() -> None:
     try:
         while unwritten:
             with transaction.atomic():
-                for slot, tally in unwritten[:_KEYS_PER_TRANSACTION]:
-                    _write(*slot, tally)
+                _write(unwritten[:_KEYS_PER_TRANSACTION])
             del unwritten[:_KEYS_PER_TRANSACTION]
     except DatabaseError:
         with _lock:
@@ -98,31 +116,28 @@ def _slot(issuer: Issuer, now: float) -> tuple[int, int, int]:
     return issuer.key.pk, issuer.project.pk, int(now // 3600)
 
 
-def _write(key_pk: int, project_pk: int, hour: int, tally: _Tally) -> None:
-    last_used = datetime.fromtimestamp(tally.last_used, UTC) if tally.last_used else None
-    # This also locks the key's row, so no other worker inserts the rows below meanwhile.
-    if not ApiKey.objects.filter(pk=key_pk).update(last_used_at=last_used or F("last_used_at")):
-        return
-    started = datetime.fromtimestamp(hour * 3600, UTC)
-    _add(
-        UsageHour,
-        {"key_id": key_pk, "project_id": project_pk, "hour": started},
-        {"tokens": tally.tokens, "refusals": tally.refusals},
-    )
-    for (code, message), (times, address) in tally.causes.items():
-        cause = {"key_id": key_pk, "code": code, "message": message}
-        _add(Refusal, cause, {"count": times}, last_address=address, last_at=timezone.now())
-    if tally.causes:
-        stale = Refusal.objects.filter(key=key_pk).values_list("pk", flat=True)
-        Refusal.objects.filter(pk__in=list(stale[CAUSES_KEPT_PER_KEY:])).delete()
+def _write(tallies: list[tuple[tuple[int, int, int], _Tally]]) -> None:
+    @cache
+    def moment(seconds: float) -> str | None:
+        return connection.ops.adapt_datetimefield_value(datetime.fromtimestamp(seconds, UTC))
 
-
-def _add(
-    model: type[models.Model], row: dict[str, Any], counts: dict[str, int], **latest: Any
-) -> None:
-    increments = {name: F(name) + amount for name, amount in counts.items()}
-    if not model._default_manager.filter(**row).update(**increments, **latest):
-        model._default_manager.create(**row, **counts, **latest)
+    now = time.time()
+    used, counts, refusals = [], [], []
+    for (key, project, hour), tally in tallies:
+        if tally.last_used:
+            # Exact to the minute, which spares most writes to the key's row.
+            used.append((moment(tally.last_used), key, moment(tally.last_used - 60)))
+        counts.append((key, project, moment(hour * 3600), tally.tokens, tally.refusals))
+        refusals += [
+            (key, *cause, *seen, moment(now)) for cause, seen in sorted(tally.causes.items())
+        ]
+    with connection.cursor() as cursor:
+        cursor.executemany(_MARK_USED, used)
+        cursor.executemany(_ADD_COUNTS, counts)
+        cursor.executemany(_ADD_REFUSALS, refusals)
+    for key in sorted({row[0] for row in refusals}):
+        stale = Refusal.objects.filter(key=key).values_list("pk", flat=True)[CAUSES_KEPT_PER_KEY:]
+        Refusal.objects.filter(pk__in=list(stale)).delete()
 
 
 Job(flush_usage, interval=2, on_stop=True)

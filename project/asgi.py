@@ -53,6 +53,7 @@ class Server:
     async def _live(self, receive: Receive, send: Send) -> None:
         await receive()
         loop = asyncio.get_running_loop()
+        _let_threads_finish_their_turn()
         # With SQLite and no Redis nothing on the quick lane waits, and one thread is fastest.
         self._quick_may_wait = not rows.IS_SQLITE or bool(settings.REDIS_URL)
         quick = (settings.THREADS, 1) if self._quick_may_wait else (1, _BATCH)
@@ -64,9 +65,8 @@ class Server:
         }
         _stop_with_parent(loop)
         _drop_slow_bodies(loop)
-        # DRF's views are cyclic garbage; collect it seldom, and never scan what start-up made.
+        # Scanning what start-up made would be the slowest requests' whole delay.
         gc.freeze()
-        gc.set_threshold(10_000)
         await send({"type": "lifespan.startup.complete"})
         await receive()
         background.stop()
@@ -128,6 +128,16 @@ async def _within_deadline(threads: Threads, environ: WSGIEnvironment) -> Reply:
                 return await threads.run(environ)
     reply = error_reply(database_unavailable("No answer in time."))
     return reply.status_code, list(reply.items()), reply.content
+
+
+def _let_threads_finish_their_turn() -> None:
+    """Linux lets a woken thread preempt the GIL's holder, only for it to wait for the GIL.
+
+    Threads started from here on inherit a policy with the same share of the CPU, but without that.
+    """
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 def _stop_with_parent(loop: asyncio.AbstractEventLoop) -> None:

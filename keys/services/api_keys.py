@@ -71,7 +71,7 @@ def create_key(key: ApiKey, roles: Iterable[Role], actor: Actor) -> str:
 @transaction.atomic
 def update_key(edited: ApiKey, roles: Iterable[Role], actor: Actor) -> None:
     # Settings are copied onto the locked row, so a stale form cannot undo a revocation.
-    key = audit.locked(edited)
+    key = _locked(edited)
     if key.revoked_at:
         raise ValidationError("This key is revoked and cannot be changed.")
     before = audit.snapshot(key)
@@ -84,7 +84,7 @@ def update_key(edited: ApiKey, roles: Iterable[Role], actor: Actor) -> None:
 @transaction.atomic
 def revoke_key(key: ApiKey, actor: Actor, reason: str = "") -> bool:
     """Revoke for good. Returns False when the key was revoked already."""
-    key = audit.locked(key)
+    key = _locked(key)
     if key.revoked_at:
         return False
     before = audit.snapshot(key)
@@ -105,7 +105,7 @@ def rotate_key(key: ApiKey, actor: Actor, overlap: int = DEFAULT_OVERLAP) -> tup
     """A new key with the same settings. The old one expires after `overlap` seconds."""
     if not 0 <= overlap <= MAX_OVERLAP:
         raise ValidationError(f"The overlap must be 0 to {MAX_OVERLAP} seconds.")
-    old = audit.locked(key)
+    old = _locked(key)
     if old.status != "active":
         raise ValidationError(f"This key is {old.status} and cannot be rotated. Create a new one.")
     copied = {name: getattr(old, name) for name in SETTINGS}
@@ -117,6 +117,12 @@ def rotate_key(key: ApiKey, actor: Actor, overlap: int = DEFAULT_OVERLAP) -> tup
     old.save()
     audit.record(actor, "rotated", old, before, audit.snapshot(old) | {"replaced_by": new.key_id})
     return new, value
+
+
+def _locked(key: ApiKey) -> ApiKey:
+    # Saving a key updates its project. Locking that first keeps two bulk changes from deadlocking.
+    audit.locked(key.project)
+    return audit.locked(key)
 
 
 def _store(key: ApiKey, roles: Iterable[Role]) -> None:

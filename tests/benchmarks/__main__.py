@@ -109,6 +109,7 @@ def cases(stack, scratch):
         "peer": Case(fastapi, "/token", join, ["none"]),
         "mint": Case(small, "/v1/tokens", MINT, small.keys),
         "mint, 100,000 keys": Case(large, "/v1/tokens", MINT, large.keys[::12_500]),
+        "mint, all 100,000 in turn": Case(large, "/v1/tokens", MINT, large.keys),
         "/token": Case(small, "/token", join | {"role": "speaker"}, small.keys),
         "verify, 1,000 revocations": Case(small, "/v1/verify", small.check, small.keys),
         "verify, 100,000 revocations": Case(large, "/v1/verify", large.check, large.keys[::12_500]),
@@ -125,6 +126,7 @@ def report(measured):
         print(f"| {name} | {rate:,.0f} | {case.ratio_to(measured['peer']):.2f} | {tail:.1f} |")
     for large, small in (
         ("mint, 100,000 keys", "mint"),
+        ("mint, all 100,000 in turn", "mint"),
         ("verify, 100,000 revocations", "verify, 1,000 revocations"),
     ):
         print(f"{large} against {small}: {measured[large].ratio_to(measured[small]):.2f}")
@@ -140,8 +142,8 @@ def _tail(run):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--seconds", type=int, default=4)
+    parser.add_argument("--rounds", type=int, default=15)
+    parser.add_argument("--seconds", type=int, default=2)
     options = parser.parse_args()
     with ExitStack() as stack:
         measured = cases(stack, Path(stack.enter_context(tempfile.TemporaryDirectory())))
