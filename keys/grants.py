@@ -71,6 +71,9 @@ class Grant:
         return {"canPublish": self.can_publish, "canPublishSources": list(self.sources), **flags}
 
 
+NO_RIGHTS = Grant(sources=(), can_subscribe_data=False)
+
+
 class GrantShape(Shape, frozen=True):
     """An omitted flag is false, except canSubscribeData. Omitted sources mean all three."""
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import msgspec
 
 from keys.grants import DIRECT, Agent, Grant, JoinPolicy, Permission
+from keys.models.project import MAX_LIFETIME
 from keys.patterns import compiled
 from keys.state import ProjectState
 
@@ -64,3 +65,7 @@ class Stamp(msgspec.Struct, frozen=True, omit_defaults=True):
     room: str | None = None
     # Fields that the caller chose or the key cut down, which a refresh does not derive again.
     chosen: tuple[str, ...] = ()
+
+    def is_too_old(self, now: float) -> bool:
+        """LiveKit renews a token for ever, but revocations are not kept for ever."""
+        return now - self.at // MICROSECONDS > MAX_LIFETIME

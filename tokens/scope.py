@@ -75,6 +75,10 @@ def channels(
     return tuple(dict.fromkeys(wanted))
 
 
+def is_closed_meeting(name: str, key: KeyState) -> bool:
+    return key.publishable and name.startswith(MEETING_ROOM_PREFIX)
+
+
 def reaches_meetings(access: Access) -> bool:
     return access.opens_any_room or patterns.compiled(access.channels).reaches(MEETING_ROOM_PREFIX)
 
@@ -103,7 +107,7 @@ def _templates_place_room(
 
 
 def _check_not_a_meeting(name: str, key: KeyState, field: str) -> None:
-    if key.publishable and name.startswith(MEETING_ROOM_PREFIX):
+    if is_closed_meeting(name, key):
         message = f"A publishable key cannot enter {MEETING_ROOM_PREFIX}… rooms: they are meetings."
         raise ApiError("channel_not_authorized", message, field)
 

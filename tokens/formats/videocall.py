@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 
 from keys.errors import invalid
-from keys.grants import Grant
+from keys.grants import NO_RIGHTS
 from keys.wire import parse
 from tokens.access import Access
 from tokens.formats.base import (
@@ -68,12 +68,11 @@ class Videocall(Format):
             raise invalid("Its issuer or its room is not one that videocall.rs accepts.")
         if not (typed.room_join or typed.observer):
             raise invalid("It does not grant room_join.")
-        nothing = Grant(sources=(), can_subscribe_data=False)
         return Access(
             room=typed.room,
             participant=typed.sub,
             name=typed.display_name,
-            grant=nothing if typed.observer else unlimited_grant(moderator=typed.is_host),
+            grant=NO_RIGHTS if typed.observer else unlimited_grant(moderator=typed.is_host),
             observer=typed.observer,
         )
 

@@ -61,7 +61,4 @@ def _update_stands(action: LiveAction, project: ProjectState) -> bool:
 
 def _replaced(action: LiveAction) -> bool:
     """Whether a later role change will deal with this person."""
-    if action.kind != LiveAction.Kind.UPDATE:
-        return False
-    same_person = LiveAction.objects.filter(project=action.project_id, identity=action.identity)
-    return same_person.filter(kind=action.kind, room=action.room, pk__gt=action.pk).exists()
+    return action.role_changes().filter(pk__gt=action.pk).exists()

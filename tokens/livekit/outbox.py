@@ -54,11 +54,9 @@ def deliver_live_actions() -> None:
 
 
 def _claim(action: LiveAction) -> bool:
-    if action.kind == LiveAction.Kind.UPDATE:
-        same_person = pending().filter(project=action.project_id, identity=action.identity)
-        # Role changes must arrive in order, also when two workers deliver.
-        if same_person.filter(kind=action.kind, room=action.room, pk__lt=action.pk).exists():
-            return False
+    # Role changes must arrive in order, also when two workers deliver.
+    if action.role_changes().filter(delivered_at=None, pk__lt=action.pk).exists():
+        return False
     unclaimed = pending().filter(pk=action.pk, attempts=action.attempts)
     lease_end = timezone.now() + _LEASE
     return bool(unclaimed.update(attempts=action.attempts + 1, next_attempt_at=lease_end))

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from keys.errors import ApiError
-from keys.models.project import MAX_LIFETIME
 from keys.state import Issuer, ProjectState
 from tokens import stamps, voiding
-from tokens.access import MICROSECONDS, Access, Stamp
+from tokens.access import Access, Stamp
 from tokens.formats import FORMATS, LiveKit
 from tokens.livekit.client import Participant
 from tokens.service_key import issuer_by_id
@@ -65,7 +64,7 @@ def is_barred(project: ProjectState, presence: Presence) -> bool:
     if not (presence.issuer and presence.stamp):
         return False
     now, minted_at = time.time(), presence.stamp.at
-    if presence.issuer.key.unusable_because(now) or now - minted_at / MICROSECONDS > MAX_LIFETIME:
+    if presence.issuer.key.unusable_because(now) or presence.stamp.is_too_old(now):
         return True
     try:
         access = _access(presence)

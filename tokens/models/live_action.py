@@ -50,3 +50,11 @@ class LiveAction(models.Model):
     def __str__(self) -> str:
         target = self.key or self.revocation or f"person {self.identity} in room {self.room}"
         return f"{self.get_kind_display()}: {target}"
+
+    def role_changes(self) -> "models.QuerySet[LiveAction]":
+        """For a role change, all of those for the same person and room; otherwise none."""
+        if self.kind != self.Kind.UPDATE:
+            return LiveAction.objects.none()
+        return LiveAction.objects.filter(
+            project=self.project_id, kind=self.kind, room=self.room, identity=self.identity
+        )

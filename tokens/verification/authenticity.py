@@ -5,7 +5,6 @@ from msgspec.structs import replace
 
 from keys import lookup
 from keys.errors import ApiError
-from keys.models.project import MAX_LIFETIME
 from keys.state import Issuer, ProjectState
 from tokens import policy, signing, stamps
 from tokens.access import MICROSECONDS, Access, Stamp
@@ -148,9 +147,8 @@ def _check_times(token: Unverified, issued_at: int, ceiling: int, now: float) ->
     times, issued = token.registered, issued_at // MICROSECONDS
     if max(issued, times.iat or 0, times.nbf or 0) > now + LEEWAY:
         raise DeniedError(Cause.TOKEN, "The token is not valid yet.")
-    if token.attribute:
-        # LiveKit renews a token for ever, but revocations are not kept for ever.
-        if now - issued > MAX_LIFETIME:
+    if token.attribute and token.stamp:
+        if token.stamp.is_too_old(now):
             raise DeniedError(Cause.TOKEN, "The token stems from a mint over 7 days ago.")
         issued, ceiling = 0, max(ceiling, _REISSUED_LIFETIME)
     if times.exp - (issued or now + LEEWAY) > ceiling:

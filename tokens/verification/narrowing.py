@@ -3,7 +3,7 @@
 from msgspec.structs import replace
 
 from keys import patterns
-from keys.grants import Grant
+from keys.grants import NO_RIGHTS
 from keys.state import KeyState, RoleState
 from tokens.access import Access
 from tokens.state import token_settings
@@ -24,7 +24,7 @@ def within_key(token: Genuine) -> Access:
 
     role = max(_bounding_roles(token), key=closeness, default=None)
     if role is None:
-        return replace(access, grant=Grant(sources=(), can_subscribe_data=False))
+        return replace(access, grant=NO_RIGHTS)
     if not access.grant.within(role.grant):
         access = replace(access, grant=access.grant.narrowed_to(role.grant))
     if role.is_viewer and not access.is_viewer:

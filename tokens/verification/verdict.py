@@ -10,8 +10,8 @@ from keys import lookup, patterns, usage
 from keys.grants import Source
 from keys.state import Issuer, KeyState, ProjectState
 from keys.text import quoted
-from tokens import voiding
-from tokens.access import MEETING_ROOM_PREFIX, Access, now_us
+from tokens import scope, voiding
+from tokens.access import Access, now_us
 from tokens.formats import FORMATS, Metered
 from tokens.minting import turn_servers
 from tokens.verification.authenticity import Genuine, usable
@@ -132,7 +132,7 @@ def _key_may_enter(key: KeyState, place: str) -> bool:
         patterns.check_name(place)
     except ValueError:
         return False
-    if patterns.is_reserved(place) or (key.publishable and place.startswith(MEETING_ROOM_PREFIX)):
+    if patterns.is_reserved(place) or scope.is_closed_meeting(place, key):
         return False
     return key.patterns.matches(place)
 
@@ -140,12 +140,13 @@ def _key_may_enter(key: KeyState, place: str) -> bool:
 def _check_action(access: Access, question: Question) -> None:
     if access.observer:
         raise DeniedError(Cause.PERMISSION, "An observer token does not admit to the room.")
+    held: Collection[str] = access.grant.rights if access.grant else access.permissions
     action = question.action
-    held: Collection[str | None] = access.permissions
-    needed: list[str | None] = [None if action == "join" else action]
-    if access.grant:
-        held = access.grant.rights
-        needed = [needed[0] and f"can{action[0].upper()}{action[1:]}", question.source]
-    for right in filter(None, needed):
+    needed: list[str] = []
+    if action != "join":
+        needed.append(f"can{action[0].upper()}{action[1:]}" if access.grant else action)
+    if access.grant and question.source:
+        needed.append(question.source)
+    for right in needed:
         if right not in held:
             raise DeniedError(Cause.PERMISSION, f"The token does not grant {right}.")
