@@ -25,6 +25,7 @@ logger = logging.getLogger("roomkey.request")
 
 # Set by a server whose thread serves only quick routes, so may keep its pooled connection.
 KEEP_CONNECTION = "roomkey.keep_connection"
+_ROUTE = "roomkey.route"
 _STATUS_LINES = {status.value: f"{status.value} {status.phrase}" for status in HTTPStatus}
 _REQUEST_ID = re.compile(r"[\w.-]{1,64}", re.ASCII)
 _FORM_TYPE = re.compile(r"""[\w/+-]+(; ?boundary="?[\w'()+,./:=?-]+"?)?""", re.ASCII)
@@ -52,7 +53,7 @@ class Application:
         if not (request_id and _REQUEST_ID.fullmatch(request_id)):
             request_id = secrets.token_hex(8)
         logs.request_id.set(request_id)
-        route = self.route(environ["PATH_INFO"])
+        route = self.route(environ)
 
         def respond(status: str, headers: list[tuple[str, str]], *error: Any) -> Any:
             name = route.name if route else _PAGES
@@ -74,8 +75,15 @@ class Application:
         respond(_STATUS_LINES[reply.status_code], [*reply.items(), *cookies])
         return [reply.content]
 
-    def route(self, path: str) -> Route | None:
-        """The JSON route at a WSGI path, with or without a trailing slash."""
+    def route(self, environ: WSGIEnvironment) -> Route | None:
+        """The request's JSON route. It is kept, since a server asks first to choose a lane."""
+        if _ROUTE not in environ:
+            environ[_ROUTE] = self._resolve(environ["PATH_INFO"])
+        route: Route | None = environ[_ROUTE]
+        return route
+
+    def _resolve(self, path: str) -> Route | None:
+        """With or without a trailing slash."""
         if route := self._fixed_routes.get(path):
             return route
         text = path.encode("latin-1").decode(errors="replace")

@@ -73,7 +73,7 @@ class Server:
         await send({"type": "lifespan.shutdown.complete"})
 
     async def _answer(self, environ: WSGIEnvironment, receive: Receive) -> Reply:
-        route = wsgi.route(environ["PATH_INFO"])
+        route = wsgi.route(environ)
         limit = route.view_class.max_body_bytes if route else settings.DATA_UPLOAD_MAX_MEMORY_SIZE
         try:
             body = await _body(environ, receive, limit)
