@@ -111,3 +111,11 @@ def test_a_body_that_breaks_off_is_not_acted_on(server):
     with start_post(server, "Transfer-Encoding: chunked") as client:
         client.sendall(b"2\r\n{}\r\nzz\r\n")
         assert b"token" not in client.recv(4096)
+
+
+def test_hostile_channel_patterns_are_refused(server):
+    """A backtracking matcher would not finish. tests/keys/test_patterns.py bounds the steps."""
+    patterns = ("--channel", "*a" * 120 + "b", "--channel", "**/a" + "/*" * 60 + "/b")
+    key = server.api(server.create_key(*patterns)["key"])
+    for body in ({"roomId": "a" * 256}, {"peerId": "p", "channels": ["/a/**" * 50] * 100}):
+        assert refusal(key.ask(**body))[:2] == (403, "channel_not_authorized")
