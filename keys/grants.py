@@ -72,6 +72,8 @@ class Grant:
 
 
 NO_RIGHTS = Grant(sources=(), can_subscribe_data=False)
+# Equal grants are one object, so their rights are worked out once.
+shared_grant = lru_cache(maxsize=256)(Grant)
 
 
 class GrantShape(Shape, frozen=True):
@@ -90,11 +92,12 @@ class GrantShape(Shape, frozen=True):
     can_moderate: bool | None = None
 
 
-@lru_cache(maxsize=256)
 def grant_from(shape: GrantShape) -> Grant:
     flags = {name: value for name in FLAGS.values() if (value := getattr(shape, name)) is not None}
     sources = shape.can_publish_sources
-    return Grant(sources=tuple(s for s in SOURCES if sources is None or s in sources), **flags)
+    return shared_grant(
+        sources=tuple(s for s in SOURCES if sources is None or s in sources), **flags
+    )
 
 
 class JoinPolicy(Shape, frozen=True):

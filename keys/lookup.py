@@ -7,10 +7,11 @@ work of parsing the row is cached, under the row itself.
 import ipaddress
 import json
 from datetime import UTC, datetime
-from functools import cache, lru_cache, partial
+from functools import cache, partial
 from typing import Any
 
 from keys import credentials, keyring, rows
+from keys.caches import cached_up_to
 from keys.patterns import compiled
 from keys.state import Issuer, KeyState, ProjectState, project_state
 
@@ -26,6 +27,11 @@ _KEY_QUERY = """
       FROM keys_apikey k JOIN keys_project p ON p.id = k.project_id
      WHERE k.{column} = %s
 """
+
+
+def _bytes_held(key: KeyState) -> int:
+    entries = len(key.origins) + len(key.networks) + len(key.role_pks)
+    return 3000 + 500 * entries + key.patterns.bytes_held
 
 
 def by_bearer(bearer: str) -> Issuer | None:
@@ -49,7 +55,7 @@ def in_project(key_id: str, project: ProjectState) -> Issuer | None:
         return None
 
 
-@lru_cache(maxsize=2048)
+@cached_up_to(12, _bytes_held)
 def _as_of(key_id: str, project_pk: int, revision: str) -> KeyState:
     # Raised and not returned, so that a miss is not cached: creating a key changes no revision.
     if (issuer := by_id(key_id)) is None or issuer.project.pk != project_pk:
@@ -75,7 +81,7 @@ def _query(column: str) -> str:
     return _KEY_QUERY.format(column=column, join_text=join_text)
 
 
-@lru_cache(maxsize=2048)
+@cached_up_to(12, _bytes_held)
 def _key_state(row: tuple[Any, ...]) -> KeyState:
     pk, key_id, kind, ciphertext, default_role, all_roles, no_origin, turn, rate, revoked = row[:10]
     expiry, origins, patterns, permissions, networks, roles = row[10:]

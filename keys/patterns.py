@@ -6,8 +6,8 @@ matching never backtracks.
 
 import re
 from collections.abc import Iterator, Mapping
-from functools import lru_cache
 
+from keys.caches import cached_up_to
 from keys.text import CONTROL_CHARACTERS, quoted
 
 EVERYTHING = "**"
@@ -112,6 +112,12 @@ class PatternSet:
     def __str__(self) -> str:
         return ", ".join(self.patterns)
 
+    @property
+    def bytes_held(self) -> int:
+        """An estimate. Each distinct character holds one bit for every state."""
+        text = sum(100 + 4 * len(pattern) for pattern in self.patterns)
+        return 1000 + text + len(self._enter) * (150 + self._accept.bit_length() // 7)
+
     def matches(self, name: str) -> bool:
         return self.matches_everything or bool(self._run(name) & self._accept)
 
@@ -140,6 +146,22 @@ class PatternSet:
                 return False
         return all(states & self._accept for states in frontier)
 
+    def overlaps(self, pattern: str) -> bool:
+        """Whether some name is matched both by `pattern` and by this set."""
+        states = self._start
+        for stars, character in _pieces(pattern):
+            states = self._after_any_run(states, stars) if stars else self._step(states, character)
+        return bool(states & self._accept)
+
+    def _after_any_run(self, states: int, stars: int) -> int:
+        enterable = 0
+        for character, entered in self._enter.items():
+            if stars > 1 or character != "/":
+                enterable |= entered
+        while (grown := states | (states << 1) & enterable) != states:
+            states = grown
+        return states
+
     def _run(self, text: str) -> int:
         states = self._start
         for character in text:
@@ -151,4 +173,6 @@ class PatternSet:
         return (states << 1) & self._enter.get(character, 0) | states & loops
 
 
-compiled = lru_cache(maxsize=512)(PatternSet)
+@cached_up_to(8, lambda result: result.bytes_held)
+def compiled(patterns: tuple[str, ...]) -> PatternSet:
+    return PatternSet(patterns)

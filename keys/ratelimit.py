@@ -2,13 +2,15 @@
 
 import logging
 import math
+import threading
 import time
 from functools import cache
 
+from cachetools import LRUCache
 from django.conf import settings
 from limits import RateLimitItemPerMinute
 from limits.errors import StorageError
-from limits.storage import MemoryStorage, RedisStorage
+from limits.storage import RedisStorage
 from limits.strategies import FixedWindowRateLimiter
 
 logger = logging.getLogger(__name__)
@@ -16,11 +18,30 @@ logger = logging.getLogger(__name__)
 _REDIS_TIMEOUT = 0.25
 # After a failure Redis is left alone this long, so requests do not each wait for it.
 _REDIS_REST = 2.0
+# Past this many, the bucket that was idle longest starts afresh.
+_MAX_LOCAL_BUCKETS = 20_000
+
+
+class _LocalWindows:
+    """Counted here and not by `limits`, whose memory grows with every new address."""
+
+    def __init__(self) -> None:
+        self._windows: LRUCache[tuple[int, str], tuple[float, int]] = LRUCache(_MAX_LOCAL_BUCKETS)
+        self._lock = threading.Lock()
+
+    def hit(self, per_minute: int, bucket: str) -> int:
+        now = time.time()
+        with self._lock:
+            ends_at, count = self._windows.get((per_minute, bucket), (now, 0))
+            if ends_at <= now:
+                ends_at, count = now + 60, 0
+            self._windows[per_minute, bucket] = (ends_at, count + 1)
+        return 0 if count < per_minute else math.ceil(ends_at - now)
 
 
 class Limiter:
     def __init__(self, redis_url: str) -> None:
-        self._local = FixedWindowRateLimiter(MemoryStorage())
+        self._local = _LocalWindows()
         self._shared = FixedWindowRateLimiter(_redis_storage(redis_url)) if redis_url else None
         self._redis_rests_until = 0.0
 
@@ -31,7 +52,7 @@ class Limiter:
             except StorageError:
                 self._redis_rests_until = time.monotonic() + _REDIS_REST
                 logger.warning("Redis does not answer; each worker counts rate limits by itself.")
-        return _hit(self._local, per_minute, bucket)
+        return self._local.hit(per_minute, bucket)
 
 
 def seconds_to_wait(per_minute: int, bucket: str) -> int:

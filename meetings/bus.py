@@ -18,14 +18,15 @@ _TIMEOUT = 2
 _RETRY_PAUSE = 0.5
 # Clients also poll, and an old event, such as the end of a restarted meeting, would mislead.
 _STALE_AFTER = 5
-_MAX_QUEUED = 10_000
+_MAX_QUEUED_EVENTS = 20_000
 
 
 class Publisher:
     def __init__(self, url: str) -> None:
         self._servers = [server.strip() for server in url.split(",")]
         self._client: Client | None = None
-        self._queue: asyncio.Queue[tuple[float, str, list[bytes]]] = asyncio.Queue(_MAX_QUEUED)
+        self._queue: asyncio.Queue[tuple[float, str, list[bytes]]] = asyncio.Queue()
+        self._queued_events = 0
         self._loop = asyncio.new_event_loop()
         run = self._loop.run_until_complete
         threading.Thread(target=run, args=(self._run(),), name="nats", daemon=True).start()
@@ -34,12 +35,14 @@ class Publisher:
         self._loop.call_soon_threadsafe(self._enqueue, subject, payloads)
 
     def _enqueue(self, subject: str, payloads: list[bytes]) -> None:
-        with contextlib.suppress(asyncio.QueueFull):
+        if payloads := payloads[: _MAX_QUEUED_EVENTS - self._queued_events]:
+            self._queued_events += len(payloads)
             self._queue.put_nowait((time.monotonic() + _STALE_AFTER, subject, payloads))
 
     async def _run(self) -> None:
         while True:
             deadline, subject, payloads = await self._queue.get()
+            self._queued_events -= len(payloads)
             while time.monotonic() < deadline and not await self._publish(subject, payloads):
                 await asyncio.sleep(_RETRY_PAUSE)
 

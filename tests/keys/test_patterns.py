@@ -89,3 +89,21 @@ def test_hostile_patterns_take_a_bounded_number_of_steps(key, wanted, monkeypatc
     monkeypatch.setattr(PatternSet, "_step", lambda *args: (next(steps), step(*args))[1])
     assert not PatternSet((key,)).covers(wanted)
     assert next(steps) < 6000
+
+
+@given(st.lists(patterns, min_size=1, max_size=2), patterns)
+@settings(max_examples=1000)
+def test_overlapping_agrees_with_brute_force(key, other):
+    def meet(left, right):
+        """Whether two lists of pieces match one name, by trying every way to line them up."""
+        if not left or not right:
+            return all(piece in ("*", "**") for piece in left + right)
+        for wild, rest in ((left, right), (right, left)):
+            if wild[0] in ("*", "**"):
+                swallows = wild[0] == "**" or rest[0] != "/"
+                if meet(wild[1:], rest) or (swallows and meet(wild, rest[1:])):
+                    return True
+        return left[0] == right[0] and meet(left[1:], right[1:])
+
+    expected = any(meet(pieces(pattern), pieces(other)) for pattern in key)
+    assert PatternSet(tuple(key)).overlaps(other) == expected

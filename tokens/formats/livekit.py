@@ -1,11 +1,9 @@
 """LiveKit's access token. Its flags mean yes when absent, so each is always written."""
 
-from functools import lru_cache
-
 import msgspec
 
 from keys.errors import invalid
-from keys.grants import SOURCES, Agent, Grant, Source
+from keys.grants import SOURCES, Agent, Grant, Source, shared_grant
 from keys.text import quoted
 from keys.wire import parse
 from tokens.access import Access
@@ -134,12 +132,11 @@ def video_grant(access: Access) -> Claims:
     return video
 
 
-@lru_cache(maxsize=256)
 def _read_grant(
     publish: bool, tracks: tuple[str, ...], subscribe: bool, data: bool | None, admin: bool
 ) -> Grant:
     named = {track.lower() for track in tracks}
-    return Grant(
+    return shared_grant(
         can_publish=publish,
         sources=tuple(s for s in SOURCES if publish and (not named or named & set(_TRACKS[s]))),
         can_subscribe=subscribe,

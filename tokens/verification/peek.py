@@ -62,8 +62,12 @@ def _segment(text: str) -> Any:
     return read_json(base64.urlsafe_b64decode(text + "=="))
 
 
-# Nearly all tokens share a handful of headers.
-_header = lru_cache(maxsize=64)(_segment)
+# Nearly all tokens share a handful of short headers.
+_short_segment = lru_cache(maxsize=64)(_segment)
+
+
+def _header(text: str) -> Any:
+    return _short_segment(text) if len(text) <= 256 else _segment(text)
 
 
 def peek(token: str) -> Unverified:
