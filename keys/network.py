@@ -46,6 +46,12 @@ def subscriber(text: str | None) -> str:
     return text or "unknown"
 
 
+def lockout_address(request: HttpRequest) -> str | None:
+    """The address under which failed sign-ins are counted: for IPv6, the first of its /64."""
+    address = client_address(request)
+    return address and subscriber(address).partition("/")[0]
+
+
 def _parse(text: str) -> Address | None:
     try:
         address = ipaddress.ip_address(text.strip().partition("%")[0])

@@ -179,7 +179,7 @@ AXES_FAILURE_LIMIT = 5
 AXES_COOLOFF_TIME = timedelta(minutes=15)
 # By the pair, so that a stranger cannot lock someone out from elsewhere.
 AXES_LOCKOUT_PARAMETERS = [["username", "ip_address"]]
-AXES_CLIENT_IP_CALLABLE = "keys.network.client_address"
+AXES_CLIENT_IP_CALLABLE = "keys.network.lockout_address"
 AXES_LOCKOUT_TEMPLATE = "console/locked_out.html"
 AXES_SENSITIVE_PARAMETERS = ["username", "code"]
 AXES_RESET_ON_SUCCESS = AXES_DISABLE_ACCESS_LOG = True

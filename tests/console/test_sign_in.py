@@ -51,6 +51,13 @@ def test_repeated_failures_lock_the_account_for_that_address(staff):
     assert is_in(sign_in())
 
 
+def test_failures_from_one_ipv6_network_count_together(staff):
+    for host in range(8):
+        sign_in("wrong", address=f"2001:db8:0:1::{host}")
+    assert not is_in(sign_in(address="2001:db8:0:1::99"))
+    assert is_in(sign_in(address="2001:db8:0:2::1"))
+
+
 def test_once_enrolled_a_password_is_not_enough(staff):
     client, other_session = sign_in(), sign_in()
     code = enrol(client)
