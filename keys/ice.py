@@ -34,9 +34,10 @@ def check_ice_url(url: str) -> str:
 
 
 def turn_server(urls: tuple[str, ...], secret: str, holder: str, expires_at: int) -> IceServer:
-    # coturn refuses spaces and apostrophes in a username, and STUN caps its length.
+    # coturn refuses a username with spaces, quotes or both SQL words, and STUN caps its length.
     holder_id = quote(holder, safe="@")
-    if len(holder_id) > _MAX_TURN_ID_LENGTH:
+    looks_like_sql = "union" in holder_id.lower() and "select" in holder_id.lower()
+    if looks_like_sql or len(holder_id) > _MAX_TURN_ID_LENGTH:
         holder_id = hashlib.sha256(holder.encode()).hexdigest()
     username = f"{expires_at}:{holder_id}"
     signature = hmac.digest(secret.encode(), username.encode(), "sha1")

@@ -52,9 +52,9 @@ def test_coturn_accepts_the_credentials(backend, tmp_path):
         login = ["-u", server["username"], "-w", server["credential"], "127.0.0.1"]
         return subprocess.run([*client, *login], capture_output=True, timeout=60).returncode == 0
 
-    people = ["alice", "Miles O'Brien", "😀" * 128, None]
+    people = ["alice", "Miles O'Brien", "😀" * 128, None, "reunion-selection", "SELECT:Union"]
     servers = [backend.mint(participantId=person)["iceServers"][0] for person in people]
     forged = servers[0] | {"credential": servers[1]["credential"]}
     coturn = Daemon([program("turnserver"), *options.split()], port, tmp_path / "log")
-    with coturn, ThreadPoolExecutor(5) as pool:
-        assert list(pool.map(accepted, [*servers, forged])) == [True] * 4 + [False]
+    with coturn, ThreadPoolExecutor(7) as pool:
+        assert list(pool.map(accepted, [*servers, forged])) == [True] * 6 + [False]
