@@ -61,6 +61,12 @@ class KeyForm(forms.ModelForm[ApiKey]):
         if key.pk:
             self.initial["roles"] = list(key.allowed_roles.all())
 
+    def clean(self) -> dict[str, Any]:
+        data = self.cleaned_data
+        if data.get("all_roles") and data.get("roles"):
+            self.add_error("roles", "Either allow every role or tick some here, not both.")
+        return super().clean() or data
+
 
 class RevokeForm(forms.Form):
     reason = forms.CharField(

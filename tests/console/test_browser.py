@@ -63,6 +63,20 @@ def test_a_key_from_creation_to_revocation(server, new_tab):
     assert key.ask().status_code == 401
 
 
+def test_ticking_a_role_clears_every_role_and_the_reverse(server, new_tab):
+    tab = open_console(server, new_tab)
+    start_key(tab, "Secret")
+    every, viewer = tab.get_by_label("Allow every role"), tab.get_by_label("viewer", exact=True)
+    viewer.check()
+    expect(every).not_to_be_checked()
+    every.check()
+    expect(viewer).not_to_be_checked()
+    viewer.check()
+    tab.get_by_role("button", name="Save").click()
+    key = server.api(tab.locator("#new-key").text_content())
+    assert [key.ask(role=role, roomId="a").status_code for role in ("viewer", "host")] == [200, 403]
+
+
 def test_a_publishable_key_warns_while_typing_and_works_across_origins(server, new_tab):
     tab = open_console(server, new_tab)
     start_key(tab, "Publishable")

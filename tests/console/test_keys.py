@@ -38,6 +38,12 @@ def test_the_form_shows_only_what_fits_the_kind(owner):
     assert ">host<" not in publishable
 
 
+def test_every_role_and_some_roles_exclude_each_other(owner, project):
+    form = key_form(project, all_roles="on", roles=[project.roles.get(name="viewer").pk])
+    assert "not both" in owner.post(f"{KEYS}add/?project=demo&kind=secret", form).text
+    assert not ApiKey.objects.exists()
+
+
 def test_a_wide_publishable_key_is_warned_about(owner, project):
     form = key_form(project, allowed_origins="*", permissions=["send"])
     assert owner.post(f"{KEYS}add/?project=demo&kind=publishable", form).text.count('"note"') == 3

@@ -32,3 +32,9 @@ function watchWideSetting([name, value, why]) {
 
 const wideSettings = document.getElementById("wide-settings");
 if (wideSettings) JSON.parse(wideSettings.textContent).forEach(watchWideSetting);
+
+// A key allows either every role or the ticked ones, so ticking one kind clears the other.
+document.addEventListener("change", ({ target }) => {
+  const other = { all_roles: "roles", roles: "all_roles" }[target.name];
+  if (other && target.checked) document.getElementsByName(other).forEach((box) => (box.checked = false));
+});
