@@ -1,9 +1,11 @@
 """Prometheus metrics. Under `serve`, workers share them through PROMETHEUS_MULTIPROC_DIR."""
 
 import contextlib
+import logging
 import os
 from collections.abc import Iterator
 from functools import cache
+from pathlib import Path
 
 from django.db import DatabaseError
 from prometheus_client import CollectorRegistry, Histogram, generate_latest, multiprocess
@@ -11,6 +13,8 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from tokens.livekit import outbox
+
+logger = logging.getLogger(__name__)
 
 SHARED_DIRECTORY = "PROMETHEUS_MULTIPROC_DIR"
 
@@ -25,7 +29,11 @@ _requests = Histogram(
 
 
 def observe_request(route: str, status: int, seconds: float) -> None:
-    _series(route, status).observe(seconds)
+    """Count a request. It never fails, since a lost count is better than a lost reply."""
+    try:
+        _series(route, status).observe(seconds)
+    except (OSError, ValueError) as error:
+        _warn_once(type(error).__name__, getattr(error, "strerror", None))
 
 
 def exposition() -> bytes:
@@ -46,4 +54,13 @@ class _Outbox(Collector):
 
 @cache
 def _series(route: str, status: int) -> Histogram:
+    if shared := os.environ.get(SHARED_DIRECTORY):
+        # A cleaner of temporary files may have deleted it.
+        Path(shared).mkdir(mode=0o700, exist_ok=True)
     return _requests.labels(route, status)
+
+
+@cache
+def _warn_once(kind: str, cause: str | None) -> None:
+    folder = os.environ.get(SHARED_DIRECTORY)
+    logger.warning("Requests are not counted: %s cannot be written (%s).", folder, cause or kind)

@@ -74,13 +74,6 @@ def roomkey(stack, directory, keys, revocations, **settings):
     return server
 
 
-def worker_megabytes(server):
-    pid = server.process.pid
-    children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
-    statuses = (Path(f"/proc/{child}/status").read_text() for child in children)
-    return max(int(re.search(r"VmRSS:\s+(\d+)", status)[1]) for status in statuses) / 1024
-
-
 def admin_milliseconds(server):
     form = {"username": "admin", "password": server.printed("Password")}
     token = server.http.get("/admin/login/").cookies["roomkey_csrf"]
@@ -156,9 +149,9 @@ def main():
                 os.killpg(case.server.process.pid, signal.SIGCONT)
         report(measured)
         mint = measured["mint"]
-        before = worker_megabytes(mint.server)
+        before = mint.server.megabytes()
         mint.load(300, 200_000)
-        after = worker_megabytes(mint.server)
+        after = mint.server.megabytes()
         print(f"Worker: {before:.1f} MB; {after:.1f} MB after 200,000 more mints")
         for page, milliseconds in admin_milliseconds(measured["mint, 100,000 keys"].server):
             print(f"{page} with 100,000 keys: {milliseconds:.0f} ms")

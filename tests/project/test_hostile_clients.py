@@ -1,11 +1,9 @@
 """Bodies and connections that would tie up a careless server."""
 
-import re
 import signal
 import socket
 import time
 from contextlib import ExitStack, suppress
-from pathlib import Path
 
 import pytest
 
@@ -30,16 +28,9 @@ def status(client):
     return int(client.recv(4096).split()[1])
 
 
-def peak_megabytes(server):
-    pid = server.process.pid
-    workers = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
-    peaks = (re.search(r"VmHWM:\s+(\d+)", Path(f"/proc/{w}/status").read_text()) for w in workers)
-    return max(int(peak[1]) for peak in peaks) / 1024
-
-
 def test_oversized_endless_and_deep_bodies_are_refused_in_bounded_memory(server):
     server.api().mint()
-    before = peak_megabytes(server)
+    before = server.megabytes("VmHWM")
     with start_post(server, f"Content-Length: {10**12}") as client:
         assert status(client) == 413
     with start_post(server, "Transfer-Encoding: chunked") as client:
@@ -51,7 +42,7 @@ def test_oversized_endless_and_deep_bodies_are_refused_in_bounded_memory(server)
                 client.sendall(b"100000\r\n" + b" " * 0x100000 + b"\r\n")
     deep = server.api().post("/v1/tokens/batch", content=b"[" * 2**20)
     assert refusal(deep)[:2] == (400, "invalid_request")
-    assert peak_megabytes(server) - before < 40
+    assert server.megabytes("VmHWM") - before < 40
 
 
 def test_a_chunked_body_is_read(server):

@@ -1,5 +1,8 @@
 import json
+import os
 import re
+import shutil
+import signal
 
 import pytest
 from django.core import checks
@@ -7,7 +10,7 @@ from django.core.management import call_command
 
 from keys import credentials, keyring
 from tests.support.api import ALICE, VENDOR_SECRET, claims_of
-from tests.support.processes import eventually
+from tests.support.processes import eventually, listening
 
 
 def add_secrets(server):
@@ -30,6 +33,22 @@ def test_metrics_add_up_over_workers_and_need_their_token(roomkey):
         text = server.api("scraper").send("GET", "/metrics").text
         assert 'roomkey_request_seconds_count{route="/v1/tokens",status="200"} 40.0' in text
         assert "roomkey_livekit_pending 0.0" in text
+
+
+@pytest.mark.parametrize("replaced_by_a_file", [False, True])
+def test_losing_the_metrics_folder_fails_no_request(roomkey, tmp_path, replaced_by_a_file):
+    server = roomkey(TMPDIR=str(tmp_path), ROOMKEY_METRICS_TOKEN="scraper").start()
+    (folder,) = tmp_path.glob("roomkey-metrics-*")
+    shutil.rmtree(folder)
+    if replaced_by_a_file:
+        folder.touch()
+    (worker,) = server.workers()
+    os.kill(worker, signal.SIGKILL)
+    eventually(lambda: server.workers() not in ([], [worker]) and listening(server.port))
+    assert server.api().mint()["token"]
+    assert server.http.get("/health").status_code == 200
+    counted = 'route="/v1/tokens"' in server.api("scraper").send("GET", "/metrics").text
+    assert (counted, "not counted" in server.log) == (not replaced_by_a_file, replaced_by_a_file)
 
 
 def test_logs_are_json_with_the_request_id_and_no_credential(roomkey):

@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import httpx
 
@@ -35,6 +36,19 @@ class Roomkey(Daemon):
 
     def ready(self):
         return self.log.count("is serving on") > self.starts and self.http.get("/health").is_success
+
+    def workers(self):
+        pid = self.process.pid
+        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+        helpers = [
+            c for c in children if "resource_tracker" in Path(f"/proc/{c}/cmdline").read_text()
+        ]
+        return [int(child) for child in children if child not in helpers]
+
+    def megabytes(self, measure="VmRSS"):
+        """The memory of the largest worker: now, or with VmHWM at its peak."""
+        statuses = (Path(f"/proc/{pid}/status").read_text() for pid in self.workers())
+        return max(int(re.search(rf"{measure}:\s+(\d+)", text)[1]) for text in statuses) / 1024
 
     def printed(self, label):
         return re.search(rf"{label}: +(\S+)", self.log)[1]

@@ -46,7 +46,9 @@ class Command(RoomkeyCommand):
         if hasattr(connection, "close_pool"):
             connection.close_pool()
 
-        with tempfile.TemporaryDirectory(prefix="roomkey-metrics-") as shared:
+        with tempfile.TemporaryDirectory(
+            prefix="roomkey-metrics-", ignore_cleanup_errors=True
+        ) as shared:
             # Read when prometheus_client is imported, which only the workers do.
             os.environ["PROMETHEUS_MULTIPROC_DIR"] = shared
             server = Granian(
