@@ -46,7 +46,10 @@ class Lane(Enum):
 
     LIVENESS = "needs nothing"
     QUICK = "reads the database"
-    GENERAL = "writes, hashes passwords or renders pages"
+    REVOKING = "takes access back"
+    GENERAL = "writes or hashes passwords"
+    STAFF = "renders the admin"
+    PAGES = "renders pages for anyone"
     OUTBOUND = "waits on another server"
 
 
@@ -112,6 +115,13 @@ class JsonView(APIView):
     @classmethod
     def lane_for(cls, body: bytes) -> Lane:
         return cls.lane
+
+    @classmethod
+    def unavailable(cls, error: ApiError) -> HttpResponse:
+        """The reply of a server that could not get the request to this view."""
+        reply = error_reply(error)
+        reply["Access-Control-Allow-Origin"] = "*"
+        return reply
 
     def initialize_request(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Request:
         wrapped = Request(request, authenticators=self.get_authenticators(), negotiator=_NEGOTIATOR)

@@ -51,6 +51,10 @@ def start() -> None:
         thread.start()
 
 
+def is_stopping() -> bool:
+    return _stopping.is_set()
+
+
 def stop(timeout: float = 3) -> None:
     _stopping.set()
     for job in _jobs:

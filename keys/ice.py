@@ -22,6 +22,9 @@ class IceServer(Shape, frozen=True):
     urls: str | Annotated[list[str], Meta(min_length=1)]
     username: Annotated[str, Meta(max_length=1024)] | None = None
     credential: Annotated[str, Meta(max_length=1024)] | None = None
+    # Older spellings, which TURN services still hand out and Metered's SDKs pass over.
+    url: str | None = None
+    credential_type: str | None = None
 
 
 def check_ice_url(url: str) -> str:

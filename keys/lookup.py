@@ -68,6 +68,12 @@ def project_by_slug(slug: str) -> ProjectState | None:
     return project_state(*found[0]) if found else None
 
 
+def project_by_pk(pk: int) -> ProjectState:
+    return project_state(
+        *rows.fetch("SELECT id, revision FROM keys_project WHERE id = %s", [pk])[0]
+    )
+
+
 def _find(column: str, value: str) -> Issuer | None:
     if not (found := rows.fetch(_query(column), [value])):
         return None

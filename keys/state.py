@@ -3,9 +3,9 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Generic, TypeVar
+from typing import Annotated, Any, Generic, TypeVar
 
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from keys import keyring
 from keys.grants import PERMISSIONS, Agent, Grant, JoinPolicy, Permission
@@ -17,6 +17,8 @@ from keys.text import quoted
 from keys.wire import parse
 
 T = TypeVar("T")
+
+MAX_EARLIER_KEYS = 8
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,8 @@ class KeyState:
     # Its own secret signs even when the project has a vendor's credential.
     signs_for_itself: bool = False
     open_secret: Callable[[], str] = field(default=str, repr=False)
+    # Its people are e-mail addresses in lower case, so a revocation matches them in any case.
+    folds_case: bool = False
 
     @classmethod
     def unlimited(cls, key_id: str, **settings: Any) -> "KeyState":
@@ -114,11 +118,28 @@ class KeyState:
         return None
 
 
+class Lineage(Struct, frozen=True, omit_defaults=True):
+    """What a token inherits from the token or the sign-in that it was derived from."""
+
+    # Unix microseconds. Revocations judge the token as if it had been issued then.
+    since: Annotated[int, Meta(ge=0, le=10**17)] | None = None
+    # Keys whose limits still hold for it. Revoking one of them voids it.
+    keys: Annotated[tuple[str, ...], Meta(max_length=MAX_EARLIER_KEYS)] = ()
+    # Keys that only let its holder in. Revoking one of them voids it too.
+    sponsors: Annotated[tuple[str, ...], Meta(max_length=MAX_EARLIER_KEYS)] = ()
+    # The token with which its holder entered the call.
+    token_id: Annotated[str, Meta(max_length=256)] | None = None
+
+
+NO_LINEAGE = Lineage()
+
+
 class Issuer(Struct, frozen=True):
     """A key with its project: everything that bounds a token."""
 
     key: KeyState
     project: ProjectState
+    lineage: Lineage = NO_LINEAGE
 
     def allowed_roles(self) -> list[RoleState]:
         return [role for role in self.project.roles.values() if self.key.allows(role)]

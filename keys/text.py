@@ -25,6 +25,11 @@ def redact(text: str) -> str:
     return _CREDENTIALS.sub("[redacted]", text)
 
 
+def lower_case(text: str) -> str:
+    """As `lower()`, but the Kelvin sign must not become k, and so one name another's."""
+    return "".join(c if c.isascii() != c.lower()[0].isascii() else c.lower() for c in text)
+
+
 def quoted(value: str, limit: int = 80) -> str:
     """A caller's value, made safe to repeat in a message."""
     value = redact(value)

@@ -66,8 +66,11 @@ class Application:
             if form := _FORM_TYPE.match(content_type):
                 environ["CONTENT_TYPE"] = form[0]
             return self._pages(environ, respond)
+        request = WSGIRequest(environ)
+        # Put back once Django has passed it over, since the gate judges it.
+        environ["CONTENT_TYPE"] = content_type
         try:
-            reply = route.view(WSGIRequest(environ), **route.kwargs)
+            reply = route.view(request, **route.kwargs)
         finally:
             if KEEP_CONNECTION not in environ:
                 rows.release_connection()

@@ -9,9 +9,12 @@ import msgspec
 from keys.grants import DIRECT, Agent, Grant, JoinPolicy, Permission
 from keys.models.project import MAX_LIFETIME
 from keys.patterns import compiled
-from keys.state import ProjectState
+from keys.state import NO_LINEAGE, Lineage, ProjectState
 
 MICROSECONDS = 1_000_000
+# No longer token is minted. Verify, refresh and the shipped proxy files leave room for this.
+MAX_TOKEN_BYTES = 64 * 1024
+MAX_TOKEN_BODY_BYTES = 2 * MAX_TOKEN_BYTES
 # Rooms with this prefix belong to meetings, which admit people through a waiting room.
 MEETING_ROOM_PREFIX = "meeting-"
 
@@ -65,6 +68,17 @@ class Stamp(msgspec.Struct, frozen=True, omit_defaults=True):
     room: str | None = None
     # Fields that the caller chose or the key cut down, which a refresh does not derive again.
     chosen: tuple[str, ...] = ()
+    lineage: Lineage = NO_LINEAGE
+
+    @property
+    def first_issued_at(self) -> int:
+        since = self.lineage.since
+        return self.at if since is None else min(since, self.at)
+
+    @property
+    def key_ids(self) -> tuple[str, ...]:
+        """Every key whose revocation voids the token."""
+        return (*self.lineage.sponsors, *self.lineage.keys, self.key)
 
     def is_too_old(self, now: float) -> bool:
         """LiveKit renews a token for ever, but revocations are not kept for ever."""

@@ -9,3 +9,4 @@ class TokensConfig(AppConfig):
 
     def ready(self) -> None:
         import_module("tokens.services.revocations")
+        import_module("tokens.livekit.patrol")

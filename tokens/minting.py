@@ -5,16 +5,15 @@ from datetime import UTC, datetime
 
 import msgspec
 from django.conf import settings
-from msgspec.structs import replace
 
 from keys.errors import ApiError, invalid
 from keys.ice import IceServer, turn_server
 from keys.state import Issuer
 from keys.text import quoted, suggest
-from tokens import policy, scope, signing, stamps, voiding
-from tokens.access import MICROSECONDS, Access, Stamp
+from tokens import lineage, policy, scope, signing, stamps, voiding
+from tokens.access import MAX_TOKEN_BYTES, MICROSECONDS, Access, Stamp, now_us
 from tokens.formats import FORMATS, Format, LiveKit, Metered, VideoSdk
-from tokens.formats.metered import own_ice_servers
+from tokens.formats.metered import own_ice_servers, with_ice_servers
 from tokens.policy import Decision
 from tokens.request import MintRequest
 from tokens.state import TokenSettings, token_settings
@@ -53,7 +52,7 @@ def mint(request: MintRequest, issuer: Issuer, at: int, token_id: str | None = N
 
 def choose_format(request: MintRequest, issuer: Issuer) -> Format:
     name = request.format
-    if name is None and request.peer_id is not None:
+    if name is None and (request.peer_id, request.sub) != (None, None):
         name = Metered.name
     elif name is None:
         name = token_settings(issuer.project).default_format or VideoSdk.name
@@ -72,7 +71,8 @@ def issue(
 ) -> Minted:
     """Sign what the policy decided."""
     configured = token_settings(issuer.project)
-    access, role = decision.access, decision.role.name if decision.role else None
+    role = decision.role.name if decision.role else None
+    access = lineage.confine(decision.access, role, issuer)
     provider = configured.provider(format.name)
     if not provider.accept_wider:
         check_expressible(access, format)
@@ -89,7 +89,7 @@ def issue(
         else own_ice
     )
     if format.uses_channels and ice:
-        access = replace(access, metadata={**(access.metadata or {}), "iceServers": ice})
+        access = with_ice_servers(access, ice, are_own=own_ice is not None)
 
     held = decision.role.permissions if decision.role and format.uses_channels else ()
     chosen = (
@@ -106,6 +106,7 @@ def issue(
         role=role,
         room=access.room if format.uses_channels else None,
         chosen=tuple([name for name, value in chosen if value is not None]),
+        lineage=issuer.lineage,
     )
     signer = configured.signer(issuer, format.name)
     claims = format.claims(access, signer.id)
@@ -118,7 +119,7 @@ def issue(
         )
         claims.setdefault("attributes", {})[stamps.ATTRIBUTE] = attribute
     reply = MintReply(
-        token=signing.sign(claims, signer.secret, format.header(signer.id)),
+        token=_within_size(signing.sign(claims, signer.secret, format.header(signer.id))),
         expires_at=expires_at,
         token_id=token_id,
         format=format.name,
@@ -143,10 +144,12 @@ def check_expressible(access: Access, format: Format) -> None:
 def check_not_blocked(
     access: Access, role: str | None, issuer: Issuer, format: Format, at: int
 ) -> None:
-    if access.participant not in token_settings(issuer.project).maybe_blocked:
+    if not (access.participant and token_settings(issuer.project).maybe_blocked):
         return
-    holder = voiding.holder_of(access, format, role=role, issued_at=at)
-    if until := voiding.voided_until(issuer.project.pk, holder):
+    folds_case = issuer.key.folds_case
+    holder = voiding.holder_of(access, format, role=role, issued_at=at, folds_case=folds_case)
+    # A plain revocation that landed during this request is no block.
+    if (until := voiding.voided_until(issuer.project.pk, holder)) and until > now_us():
         ends = datetime.fromtimestamp(until / MICROSECONDS, UTC)
         raise ApiError(
             "participant_blocked", f"This person is blocked until {ends:%Y-%m-%d %H:%M:%S} UTC."
@@ -158,6 +161,15 @@ def turn_servers(issuer: Issuer, holder: str, expires_at: int) -> list[IceServer
     if not (project.turn_urls and issuer.key.inject_turn):
         return []
     return [turn_server(project.turn_urls, project.turn_secret, holder, expires_at)]
+
+
+def _within_size(token: str) -> str:
+    if len(token) > MAX_TOKEN_BYTES:
+        raise invalid(
+            f"The token would be {len(token)} bytes long, and the limit is {MAX_TOKEN_BYTES}. "
+            "Send less metadata, or fewer attributes, agents or channels."
+        )
+    return token
 
 
 def _check_waiting_room_holds(

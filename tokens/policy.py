@@ -7,17 +7,18 @@ from typing import Any
 from msgspec import Struct
 
 from keys.errors import ApiError, invalid
-from keys.grants import DIRECT, PERMISSIONS, Agent, Grant, JoinPolicy, Permission, grant_from
+from keys.grants import DIRECT, Agent, Grant, JoinPolicy, Permission, grant_from
 from keys.state import Issuer, KeyState, ProjectState, RoleState
 from keys.text import quoted, suggest
-from tokens import scope
+from tokens import channel_policy, scope
 from tokens.access import Access
 from tokens.formats.base import Format, check_plain
 from tokens.formats.videocall import Videocall
 from tokens.request import WIRE_NAMES, MintRequest
 
 _IN_PLACE_OF_A_ROLE = ("grant", "is_viewer", "permissions")
-_NOT_FOR_BROWSERS = ("participant_id", "peer_id", "metadata", "peer_metadata", "attributes")
+_IDENTITIES = ("participant_id", "peer_id", "sub")
+_NOT_FOR_BROWSERS = (*_IDENTITIES, "metadata", "peer_metadata", "attributes")
 _FORMAT_SPECIFIC = (
     *_IN_PLACE_OF_A_ROLE,
     *("name", "channels", "metadata", "peer_metadata", "attributes", "agents"),
@@ -36,7 +37,12 @@ def decide(request: MintRequest, issuer: Issuer, format: Format) -> Decision:
     role = _role(request, issuer, format)
     participant = _participant(request, key, format)
     room = scope.room(request.room_id, key, format)
-    grant, is_viewer, join_policy = _entry(request, role, issuer, format)
+    channels: tuple[str, ...] = ()
+    permissions: tuple[Permission, ...] = ()
+    bound = role
+    if format.uses_channels:
+        bound, channels, permissions = channel_policy.decide(request, participant, role, issuer)
+    grant, is_viewer, join_policy = _entry(request, bound, issuer, format)
     access = Access(
         room=room,
         participant=participant,
@@ -44,8 +50,8 @@ def decide(request: MintRequest, issuer: Issuer, format: Format) -> Decision:
         grant=grant,
         is_viewer=is_viewer,
         join_policy=join_policy,
-        channels=scope.channels(request, participant, role, key) if format.uses_channels else (),
-        permissions=_permissions(request, role, key) if format.uses_channels else (),
+        channels=channels,
+        permissions=permissions,
         metadata=request.metadata,
         peer_metadata=request.peer_metadata,
         attributes=request.attributes,
@@ -81,7 +87,7 @@ def allowed_role(name: str, issuer: Issuer) -> RoleState:
         message = f"There is no role {quoted(name)}. {suggest(name, choices)}"
         raise ApiError("unknown_role", message, "role")
     if not issuer.key.allows(role):
-        raise _beyond_roles(f"This key may not use the role {quoted(name)}.", issuer, "role")
+        raise scope.beyond_roles(f"This key may not use the role {quoted(name)}.", issuer, "role")
     return role
 
 
@@ -127,12 +133,14 @@ def _identity(value: str | int | None, field: str, key: KeyState) -> str | None:
 
 
 def _participant(request: MintRequest, key: KeyState, format: Format) -> str | None:
-    chosen = _identity(request.participant_id, "participantId", key)
-    if request.peer_id is not None:
-        peer = _identity(request.peer_id, "peerId", key)
-        if chosen not in (None, peer):
-            raise invalid("Give participantId or peerId, not both.", "peerId")
-        chosen = peer
+    chosen, chosen_as = None, ""
+    for attribute in _IDENTITIES:
+        if (value := getattr(request, attribute)) is None:
+            continue
+        field = WIRE_NAMES[attribute]
+        if chosen not in (None, identity := _identity(value, field, key)):
+            raise invalid(f"Give {chosen_as} or {field}, not both.", field)
+        chosen, chosen_as = identity, field
     if chosen is None and (key.publishable or format.generates_participant):
         return str(uuid.uuid4())
     return chosen
@@ -175,25 +183,8 @@ def _role_holding(grant: Grant, request: MintRequest, issuer: Issuer) -> RoleSta
         and not (role.join_policy.asks and wants_direct)
     ]
     if not holders:
-        raise _beyond_roles("This grant is wider than any role of this key.", issuer, "grant")
+        raise scope.beyond_roles("This grant is wider than any role of this key.", issuer, "grant")
     return min(holders, key=lambda role: (role.join_policy.asks, role.is_viewer))
-
-
-def _beyond_roles(problem: str, issuer: Issuer, field: str) -> ApiError:
-    names = ", ".join(role.name for role in issuer.allowed_roles()) or "none"
-    return ApiError("role_not_permitted", f"{problem} Its roles: {names}.", field)
-
-
-def _permissions(
-    request: MintRequest, role: RoleState | None, key: KeyState
-) -> tuple[Permission, ...]:
-    wanted = role.permissions if role else request.permissions
-    if wanted is None:
-        wanted = key.permissions
-    if not role and (extra := [name for name in wanted if name not in key.permissions]):
-        message = f"This key lacks {extra[0]!r}. It has: {', '.join(key.permissions) or 'none'}."
-        raise ApiError("action_not_permitted", message, "permissions")
-    return tuple(name for name in PERMISSIONS if name in wanted and name in key.permissions)
 
 
 def _agents(request: MintRequest, role: RoleState | None, key: KeyState) -> tuple[Agent, ...]:

@@ -3,14 +3,16 @@
 import time
 from dataclasses import replace
 
-from keys.errors import invalid
+from keys.errors import ApiError, invalid
 from keys.grants import GrantShape
 from keys.state import Issuer
 from keys.wire import parse
+from tokens import lineage
 from tokens.request import MintRequest
-from tokens.verification.authenticity import authenticate
+from tokens.verification.authenticity import Genuine, authenticate
 from tokens.verification.denial import DeniedError
-from tokens.verification.verdict import Question, judge
+from tokens.verification.narrowing import within_key
+from tokens.verification.verdict import Question, check_not_revoked
 
 GRACE = 300
 
@@ -19,24 +21,30 @@ def renewal(text: str, caller: Issuer) -> tuple[MintRequest, Issuer]:
     """The request, and the caller as far as it may go with this token."""
     try:
         token = authenticate(text, caller.project, time.time(), caller, GRACE)
-        access = judge(token, Question())
+        check_not_revoked(token, Question())
     except DeniedError as denial:
-        raise invalid(f"This token cannot be refreshed. {denial.message}", "token") from None
+        raise _refusal(denial.message) from None
+    if token.access.observer:
+        raise _refusal("An observer token does not admit to the room.")
+    access = within_key(token)
 
     def kept(field: str) -> bool:
         """What the first caller or key settled is kept. The rest is derived anew."""
         return token.stamp is None or field in token.stamp.chosen
 
-    role, metadata = token.role, access.metadata
+    role, metadata = _role(token), access.metadata
     if isinstance(metadata, dict) and not kept("iceServers"):
         metadata = {name: value for name, value in metadata.items() if name != "iceServers"}
     grant = None if role else access.grant
     keeps_lobby = access.join_policy.asks and (not role or kept("joinPolicy"))
     stored = caller.project.roles.get(role or "")
     from_templates = stored and stored.channel_templates and not kept("channels")
+    key = caller.key
+    if access.grant is None and not (access.channels or from_templates):
+        raise _refusal("Its key and its role no longer allow any of its channels.")
     if access.grant is None and kept("permissions"):
-        held = tuple(name for name in caller.key.permissions if name in access.permissions)
-        caller = Issuer(replace(caller.key, permissions=held), caller.project)
+        held = tuple(name for name in key.permissions if name in access.permissions)
+        key = replace(key, permissions=held)
     request = MintRequest(
         format=token.format.name,
         role=role,
@@ -53,4 +61,15 @@ def renewal(text: str, caller: Issuer) -> tuple[MintRequest, Issuer]:
         attributes=dict(access.attributes) if access.attributes else None,
         agents=access.agents if access.agents and kept("agents") else None,
     )
-    return request, caller
+    inherited = lineage.after_refresh(token.stamp, token.issuer.key.key_id, token.issued_at, caller)
+    return request, Issuer(key, caller.project, inherited)
+
+
+def _role(token: Genuine) -> str | None:
+    """A role that was deleted is still asked for, so that the mint says it is gone."""
+    stated = token.stamp.role if token.stamp else None
+    return token.role if stated in token.issuer.project.roles else stated
+
+
+def _refusal(reason: str) -> ApiError:
+    return invalid(f"This token cannot be refreshed. {reason}", "token")

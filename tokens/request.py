@@ -30,6 +30,7 @@ class MintRequest(Shape, frozen=True):
     peer_metadata: dict[str, Any] | None = None
     attributes: dict[str, str] | None = None
     agents: tuple[Agent, ...] | None = None
+    sub: Annotated[str | int | None, Meta(description="Another name for peerId.")] = None
 
 
 WIRE_NAMES = dict(

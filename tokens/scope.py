@@ -4,7 +4,7 @@ import secrets
 
 from keys import patterns
 from keys.errors import ApiError, invalid
-from keys.state import KeyState, RoleState
+from keys.state import Issuer, KeyState, RoleState
 from keys.text import quoted
 from tokens.access import MEETING_ROOM_PREFIX, Access
 from tokens.formats.base import Format
@@ -81,6 +81,11 @@ def is_closed_meeting(name: str, key: KeyState) -> bool:
 
 def reaches_meetings(access: Access) -> bool:
     return access.opens_any_room or patterns.compiled(access.channels).reaches(MEETING_ROOM_PREFIX)
+
+
+def beyond_roles(problem: str, issuer: Issuer, field: str) -> ApiError:
+    names = ", ".join(role.name for role in issuer.allowed_roles()) or "none"
+    return ApiError("role_not_permitted", f"{problem} Its roles: {names}.", field)
 
 
 def _filled_templates(

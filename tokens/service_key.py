@@ -4,7 +4,7 @@ from django.conf import settings
 from django.utils.crypto import salted_hmac
 
 from keys import lookup
-from keys.state import Issuer, KeyState
+from keys.state import Issuer, KeyState, ProjectState
 
 SERVICE_KEY_ID = "meetings"
 MAX_EMAIL_LENGTH = 255
@@ -24,6 +24,7 @@ def service_issuer() -> Issuer | None:
         longest_participant=MAX_EMAIL_LENGTH,
         signs_for_itself=bool(settings.JWT_SECRET),
         open_secret=lambda: meeting_secret("room"),
+        folds_case=True,
     )
     return Issuer(key, project)
 
@@ -33,3 +34,11 @@ def issuer_by_id(key_id: object) -> Issuer | None:
     if key_id == SERVICE_KEY_ID:
         return service_issuer()
     return lookup.by_id(key_id) if isinstance(key_id, str) else None
+
+
+def issuer_in(key_id: object, project: ProjectState) -> Issuer | None:
+    """The same, but only a key of this project."""
+    if isinstance(key_id, str) and key_id != SERVICE_KEY_ID:
+        return lookup.in_project(key_id, project)
+    issuer = issuer_by_id(key_id)
+    return issuer if issuer and issuer.project.pk == project.pk else None

@@ -7,26 +7,43 @@ write them, so that copy is sealed to its room and person.
 
 import base64
 import hmac
+import re
 
+import msgspec
+from jwt.utils import base64url_decode, base64url_encode
+
+from keys.errors import ApiError
+from keys.state import NO_LINEAGE, Lineage
+from keys.wire import parse, read_json
 from tokens.access import Stamp
-from tokens.formats.livekit import RESERVED_ATTRIBUTE, LiveKit
+from tokens.formats.livekit import MAX_TEXT_BYTES, RESERVED_ATTRIBUTE, LiveKit
 
 CLAIM = "roomkey"
 ATTRIBUTE = f"{RESERVED_ATTRIBUTE}.mint"
+# key:role:time:token id:seal. A derived token has its lineage before the seal.
+_ATTRIBUTE = re.compile(
+    r"(\w+):([\w-]*):(\d{1,18}):([ -9;-~]{0,256}):(?:([\w-]+):)?[\w-]+", re.ASCII
+)
 
 
 def to_attribute(stamp: Stamp, token_id: str, room: str, person: str, secret: str) -> str:
     body = f"{stamp.key}:{stamp.role or ''}:{stamp.at}:{token_id}"
+    if stamp.lineage != NO_LINEAGE:
+        body += ":" + base64url_encode(msgspec.json.encode(stamp.lineage)).decode()
     return f"{body}:{_seal(body, room, person, secret)}"
 
 
 def from_attribute(value: object) -> tuple[Stamp, str] | None:
     """The stamp and the token id that an attribute claims. Check the seal before trusting them."""
-    parts = value.split(":") if isinstance(value, str) and value.isascii() else []
-    if len(parts) != 5 or not (parts[2].isdecimal() and len(parts[2]) < 19):
+    found = _ATTRIBUTE.fullmatch(value) if isinstance(value, str) else None
+    if not found:
         return None
-    key, role, at, token_id, _ = parts
-    return Stamp(key, LiveKit.name, int(at), role or None), token_id
+    key, role, at, token_id, encoded = found.groups()
+    try:
+        lineage = parse(read_json(base64url_decode(encoded)), Lineage) if encoded else NO_LINEAGE
+    except (ValueError, ApiError):
+        return None
+    return Stamp(key, LiveKit.name, int(at), role or None, lineage=lineage), token_id
 
 
 def sealed_for(value: str, room: str, identity: str, secret: str) -> str | None:
@@ -40,7 +57,8 @@ def sealed_for(value: str, room: str, identity: str, secret: str) -> str | None:
 
 def people_behind(identity: str) -> list[str]:
     """LiveKit names a person's extra publishing connection `identity#anything`."""
-    return [identity, *(identity[:at] for at, sign in enumerate(identity[:129]) if sign == "#")]
+    start = identity[: MAX_TEXT_BYTES + 1]
+    return [identity, *(start[:at] for at, sign in enumerate(start) if sign == "#" and at)]
 
 
 def _seal(body: str, room: str, person: str, secret: str) -> str:

@@ -1,4 +1,4 @@
-"""What this app caches of a project: its providers, and who may be blocked."""
+"""What this app caches of a project: its providers, and whether anyone is blocked."""
 
 import json
 from collections.abc import Mapping
@@ -44,8 +44,8 @@ _NO_PROVIDER = ProviderState()
 class TokenSettings:
     providers: Mapping[str, ProviderState]
     default_format: str | None
-    # Everyone with a block when this was loaded. Only their mints ask the database about it.
-    maybe_blocked: frozenset[str]
+    # Whether anyone had a block when this was loaded. Only then does a mint ask the database.
+    maybe_blocked: bool
 
     def provider(self, format_name: str) -> ProviderState:
         return self.providers.get(format_name, _NO_PROVIDER)
@@ -68,5 +68,5 @@ def _load(project_pk: int, revision: str) -> TokenSettings:
     return TokenSettings(
         providers={provider.format: ProviderState.of(provider) for provider in providers},
         default_format=next((each.format for each in providers if each.is_default), None),
-        maybe_blocked=frozenset(blocks.order_by().values_list("participant_id", flat=True)),
+        maybe_blocked=blocks.exists(),
     )

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 from msgspec import Struct
 
@@ -12,13 +13,15 @@ from tokens.formats import Format
 from tokens.models import Revocation
 
 _SELECT = """
-    SELECT void_until, room_id, CAST(only_patterns AS text), CAST(spared_roles AS text), only_format
+    SELECT id, void_until, token_id, participant_id, folded_participant_id, room_id, only_format,
+           CAST(only_patterns AS text), CAST(spared_roles AS text)
       FROM tokens_revocation WHERE project_id = %s AND void_until >= %s AND
 """
 # Whole targets, each its own index probe. With `token_id IN ('', …) AND …` PostgreSQL expects
 # a quarter of the table, as '' is so common, and scans it.
 _TARGET = "token_id = %s AND participant_id = %s AND room_id = %s"
 _IN_ANY_ROOM = _SELECT + "token_id = '' AND participant_id = %s AND room_id > ''"
+_IN_ANOTHER_CASE = _SELECT + "folded_participant_id > '' AND folded_participant_id = %s"
 
 
 class Holder(Struct, frozen=True):
@@ -33,6 +36,24 @@ class Holder(Struct, frozen=True):
     # Where it can go when it is not in a named room.
     channels: tuple[str, ...] = ()
     role: str | None = None
+    earlier_token_id: str | None = None
+    folds_case: bool = False
+    # For someone in a call whose token is unknown. A room's revocation spares later arrivals.
+    joined_at: int = 0
+
+
+class StoredRevocation(Struct, frozen=True):
+    """A revocation's row, read without the cost of a model."""
+
+    pk: int
+    void_until: int
+    token_id: str
+    participant_id: str
+    folded_participant_id: str
+    room_id: str
+    only_format: str
+    only_patterns: list[str] | None
+    spared_roles: list[str]
 
 
 def holder_of(
@@ -44,6 +65,8 @@ def holder_of(
     token_id: str | None = None,
     places: Sequence[str | None] = (),
     person: str | None = None,
+    earlier_token_id: str | None = None,
+    folds_case: bool = False,
 ) -> Holder:
     """`places` and `person` are where and as whom the token is being used, when that is known."""
     anywhere = (patterns.EVERYTHING,) if access.opens_any_room else access.channels
@@ -57,59 +80,65 @@ def holder_of(
         rooms=tuple(dict.fromkeys(filter(None, rooms))),
         channels=channels,
         role=role,
+        earlier_token_id=earlier_token_id,
+        folds_case=folds_case,
     )
 
 
 def voided_until(project_pk: int, holder: Holder) -> int | None:
     """The latest `void_until` among the revocations that cover the holder."""
-    since = (project_pk, holder.issued_at)
-    targets = [("", holder.participant, ""), (holder.token_id, "", "")]
-    targets += [("", person, room) for room in holder.rooms for person in ("", holder.participant)]
+    return max((each.void_until for each in covering(project_pk, holder)), default=None)
+
+
+def covering(project_pk: int, holder: Holder) -> list[StoredRevocation]:
+    since, person = (project_pk, holder.issued_at), holder.participant
+    targets = [("", person, ""), (holder.token_id, "", "")]
+    targets += [("", who, room) for room in holder.rooms for who in ("", person)]
+    if holder.earlier_token_id:
+        targets.append((holder.earlier_token_id, "", ""))
     found = rows.fetch(_by_targets(len(targets)), [v for each in targets for v in (*since, *each)])
-    if holder.participant and not all(map(patterns.only_name, holder.channels)):
-        # Nobody said where this wildcard token is used, so it may be where its holder is barred.
-        reached = patterns.compiled(holder.channels).matches
-        found += [
-            r for r in rows.fetch(_IN_ANY_ROOM, [*since, holder.participant]) if reached(r[1])
-        ]
-    times = [
-        until
-        for until, room, only_patterns, spared_roles, only_format in found
-        if _in_reach(
-            holder, room, json.loads(only_patterns or "null"), json.loads(spared_roles), only_format
-        )
-    ]
-    return max(times, default=None)
+    if person and not all(map(patterns.only_name, holder.channels)):
+        found += rows.fetch(_IN_ANY_ROOM, [*since, person])
+    if person and holder.folds_case:
+        found += rows.fetch(_IN_ANOTHER_CASE, [*since, person])
+    return [each for each in map(_stored, found) if covers(each, holder)]
 
 
-def covers(revocation: Revocation, holder: Holder) -> bool:
-    """The same rule for a holder in a room, and one revocation that is already in hand."""
-    limits = (revocation.only_patterns, revocation.spared_roles, revocation.only_format)
+def covers(revocation: Revocation | StoredRevocation, holder: Holder) -> bool:
+    names_anyone = revocation.token_id or revocation.participant_id
+    since = holder.issued_at if names_anyone else max(holder.issued_at, holder.joined_at)
     return (
-        holder.issued_at <= revocation.void_until
-        and revocation.token_id in ("", holder.token_id)
-        and revocation.participant_id in ("", holder.participant)
-        and revocation.room_id in ("", *holder.rooms)
-        and _in_reach(holder, revocation.room_id, *limits)
+        since <= revocation.void_until
+        and revocation.token_id in ("", holder.token_id, holder.earlier_token_id)
+        and (
+            revocation.participant_id in ("", holder.participant)
+            or (holder.folds_case and revocation.folded_participant_id == holder.participant)
+        )
+        and revocation.only_format in ("", holder.format)
+        and holder.role not in revocation.spared_roles
+        and _reaches_place(revocation, holder)
     )
+
+
+def _reaches_place(revocation: Revocation | StoredRevocation, holder: Holder) -> bool:
+    """When nobody says where a wildcard token is used, it may be wherever its holder is barred."""
+    if room := revocation.room_id:
+        # The room was checked against the key's patterns when the revocation was made.
+        if room in holder.rooms:
+            return True
+        return bool(revocation.participant_id) and patterns.compiled(holder.channels).matches(room)
+    if revocation.only_patterns is None:
+        return True
+    reach = patterns.compiled(tuple(revocation.only_patterns))
+    return any(map(reach.matches, holder.rooms)) or any(map(reach.overlaps, holder.channels))
+
+
+def _stored(row: tuple[Any, ...]) -> StoredRevocation:
+    *plain, only_patterns, spared_roles = row
+    values: list[Any] = [*plain, json.loads(only_patterns or "null"), json.loads(spared_roles)]
+    return StoredRevocation(*values)
 
 
 @cache
 def _by_targets(count: int) -> str:
     return " UNION ALL ".join([_SELECT + _TARGET] * count)
-
-
-def _in_reach(
-    holder: Holder,
-    room: str,
-    only_patterns: Sequence[str] | None,
-    spared_roles: Sequence[str],
-    only_format: str,
-) -> bool:
-    if only_format not in ("", holder.format) or holder.role in spared_roles:
-        return False
-    # A named room was checked against the key's patterns when the revocation was made.
-    if room or only_patterns is None:
-        return True
-    reach = patterns.compiled(tuple(only_patterns))
-    return any(map(reach.matches, holder.rooms)) or any(map(reach.covers, holder.channels))

@@ -35,7 +35,8 @@ SETTINGS = (
     "expires_at",
 )
 
-# Sent with `key`, inside the revoking transaction.
+# Each is sent with `key`, inside the transaction.
+key_changed = Signal()
 key_revoked = Signal()
 
 
@@ -79,6 +80,7 @@ def update_key(edited: ApiKey, roles: Iterable[Role], actor: Actor) -> None:
         setattr(key, name, getattr(edited, name))
     _store(key, roles)
     audit.record(actor, "changed", key, before, audit.snapshot(key))
+    key_changed.send(ApiKey, key=key)
 
 
 @transaction.atomic

@@ -108,7 +108,11 @@ def test_a_role_change_reaches_the_call_and_the_reconnect_passes(backend, liveki
         can_publish_data=True,
         can_publish_sources=["MICROPHONE"],
     )
-    assert not passes_gate(before)
+    assert (passes_gate(token), passes_gate(before), passes_gate(reissue(token, info))) == (
+        False,
+        True,
+        True,
+    )
     assert in_process().post(HOOK, **webhook(info)).status_code == 200
     assert not pending().exists()
 

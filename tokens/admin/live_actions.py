@@ -5,12 +5,25 @@ from django.db import transaction
 from django.db.models import QuerySet
 from django.http import HttpRequest
 from django.utils import timezone
+from django.utils.html import format_html_join
 
 from keys import audit
 from keys.admin.access import Level, ProjectFilter, ScopedAdmin
 from keys.admin.api_keys import badge
 from keys.audit import Actor
 from tokens.models import LiveAction
+
+
+def _leftovers(action: LiveAction, most: int) -> str:
+    lines = [
+        f"{each['person'] or 'Unknown who is'} in {each['room']}: {each['why']}"
+        if each["room"]
+        else each["why"]
+        for each in action.remaining[:most]
+    ]
+    if len(action.remaining) > most:
+        lines.append("Open this delivery to see the others.")
+    return format_html_join("", "<div>{}</div>", zip(lines or [action.last_error or "-"]))
 
 
 class DeliveryFilter(admin.SimpleListFilter):
@@ -31,13 +44,21 @@ class LiveActionAdmin(ScopedAdmin[LiveAction]):
     write_level = Level.OWNER
     offers = frozenset({"delete"})
     actions = ("retry_now",)
-    list_display = ("__str__", "project", "state", "attempts", "last_error", "created_at")
+    list_display = ("__str__", "project", "state", "attempts", "still_connected", "created_at")
     list_filter = (ProjectFilter, DeliveryFilter)
     list_select_related = ("project", "key", "revocation")
-    fields = ("project", "kind", "room", "identity", "state", "attempts", "last_error")
+    fields = ("project", "kind", "room", "identity", "state", "attempts", "who_is_left")
 
     def state(self, action: LiveAction) -> str:
         return badge("delivered" if action.delivered_at else "pending")
+
+    @admin.display(description="Who is left, and why")
+    def still_connected(self, action: LiveAction) -> str:
+        return _leftovers(action, 3)
+
+    @admin.display(description="Who is left, and why")
+    def who_is_left(self, action: LiveAction) -> str:
+        return _leftovers(action, len(action.remaining))
 
     @admin.action(description="Retry now", permissions=["write"])
     def retry_now(self, request: HttpRequest, selected: QuerySet[LiveAction]) -> None:

@@ -91,7 +91,6 @@ class LiveKit(Format):
         if not video.room_join:
             raise invalid("It does not grant roomJoin.")
         agents = typed.room_config.agents if typed.room_config else ()
-        attributes = {k: v for k, v in (typed.attributes or {}).items() if not _is_reserved(k)}
         return Access(
             room=video.room,
             participant=typed.sub,
@@ -105,7 +104,7 @@ class LiveKit(Format):
             ),
             is_viewer=bool(video.hidden),
             metadata=typed.metadata or None,
-            attributes=attributes or None,
+            attributes=without_reserved(typed.attributes) or None,
             agents=tuple(
                 Agent(each.agent_name, each.metadata or None, each.deployment or None)
                 for each in agents
@@ -130,6 +129,10 @@ def video_grant(access: Access) -> Claims:
     if "canModerate" in rights:
         video["roomAdmin"] = True
     return video
+
+
+def without_reserved(attributes: dict[str, str] | None) -> dict[str, str]:
+    return {name: value for name, value in (attributes or {}).items() if not _is_reserved(name)}
 
 
 def _read_grant(

@@ -14,6 +14,7 @@ from keys.wire import parse
 from tokens.access import Access
 from tokens.formats.base import Claims, Format, without_empty
 
+_MAX_METADATA_BYTES = 8192
 _PEER_ID = re.compile(r"[ -~]{1,128}")
 
 
@@ -74,6 +75,8 @@ class Metered(Format):
 
 def own_ice_servers(metadata: object) -> list[IceServer] | None:
     """The caller's list, checked, because Metered's SDK drops all of it for one bad entry."""
+    if isinstance(metadata, dict) and isinstance(entries := metadata.get("iceServers"), list):
+        metadata = {"iceServers": list(map(_with_urls, entries))}
     typed = parse({"metadata": metadata}, _Request).metadata
     servers = typed.ice_servers if typed else None
     for index, server in enumerate(servers or ()):
@@ -83,6 +86,14 @@ def own_ice_servers(metadata: object) -> list[IceServer] | None:
         except ValueError as error:
             raise invalid(str(error), f"metadata.iceServers[{index}].urls") from None
     return servers
+
+
+def with_ice_servers(access: Access, servers: list[IceServer], *, are_own: bool) -> Access:
+    """The project's servers stay out of a token whose own metadata leaves no room for them."""
+    metadata = {**(access.metadata or {}), "iceServers": servers}
+    if are_own or len(msgspec.json.encode(metadata)) <= _MAX_METADATA_BYTES:
+        return msgspec.structs.replace(access, metadata=metadata)
+    return access
 
 
 def check_channels(channels: tuple[str, ...], field: str = "channels") -> None:
@@ -97,12 +108,18 @@ def check_channels(channels: tuple[str, ...], field: str = "channels") -> None:
             raise invalid(str(error), field) from None
 
 
+def _with_urls(entry: object) -> object:
+    if isinstance(entry, dict) and entry.get("urls") is None and "url" in entry:
+        return {**entry, "urls": entry["url"]}
+    return entry
+
+
 def _check(access: Access) -> None:
     if not _PEER_ID.fullmatch(access.participant or ""):
         raise invalid("metered needs a peerId of 1 to 128 printable ASCII characters.", "peerId")
     check_channels(access.channels)
     for field, value, limit in (
-        ("metadata", access.metadata, 8192),
+        ("metadata", access.metadata, _MAX_METADATA_BYTES),
         ("peerMetadata", access.peer_metadata, 4096),
     ):
         if value and (size := len(msgspec.json.encode(value))) > limit:

@@ -8,6 +8,7 @@ import msgspec
 
 from keys.errors import invalid
 from keys.grants import NO_RIGHTS
+from keys.patterns import MAX_NAME_BYTES
 from keys.wire import parse
 from tokens.access import Access
 from tokens.formats.base import (
@@ -22,6 +23,13 @@ from tokens.formats.base import (
 ISSUER = "videocall-meeting-backend"
 SYSTEM_IDENTITY = "system-&^%$#@!"
 ROOM = re.compile(r"[A-Za-z0-9_-]+")
+# As long as the longest room, so that no meeting and no key can ever name a lobby.
+_LOBBY_PREFIX = "lobby".ljust(MAX_NAME_BYTES, "-")
+
+
+def lobby_of(room: str) -> str:
+    """Where observers wait. In the room itself the media server would send them its media."""
+    return _LOBBY_PREFIX + room
 
 
 class _Claims(msgspec.Struct):
@@ -55,7 +63,7 @@ class Videocall(Format):
         return {
             "iss": ISSUER,
             "sub": access.participant,
-            "room": access.room,
+            "room": lobby_of(access.room or "") if access.observer else access.room,
             "room_join": not access.observer,
             "is_host": bool(access.grant and access.grant.can_moderate),
             "display_name": access.name or access.participant,
@@ -69,7 +77,7 @@ class Videocall(Format):
         if not (typed.room_join or typed.observer):
             raise invalid("It does not grant room_join.")
         return Access(
-            room=typed.room,
+            room=typed.room.removeprefix(_LOBBY_PREFIX) if typed.observer else typed.room,
             participant=typed.sub,
             name=typed.display_name,
             grant=NO_RIGHTS if typed.observer else unlimited_grant(moderator=typed.is_host),

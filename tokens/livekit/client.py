@@ -35,6 +35,21 @@ class Participant(msgspec.Struct):
     kind: str | int = "STANDARD"
     attributes: dict[str, str] | None = None
     permission: dict[str, Any] | None = None
+    # Names one connection, where the identity may come back.
+    sid: str = ""
+    name: str = ""
+    metadata: str = ""
+    # RoomService spells fields in snake_case, and webhooks in camelCase.
+    joined_at_ms: int = 0
+    joined_at: int = 0
+    joined_at_ms_in_webhook: int = msgspec.field(default=0, name="joinedAtMs")
+    joined_at_in_webhook: int = msgspec.field(default=0, name="joinedAt")
+
+    @property
+    def joined_at_us(self) -> int:
+        """By LiveKit's clock; 0 when it does not say."""
+        milliseconds = self.joined_at_ms or self.joined_at_ms_in_webhook
+        return 1000 * (milliseconds or 1000 * (self.joined_at or self.joined_at_in_webhook))
 
 
 class Room(msgspec.Struct):
@@ -52,7 +67,7 @@ class _Failure(msgspec.Struct):
 
 
 class RoomService:
-    def __init__(self, provider: ProviderState) -> None:
+    def __init__(self, provider: ProviderState, timeout: float = TIMEOUT) -> None:
         if not (provider.api_url and provider.signer):
             raise LiveKitError("This project has no LiveKit provider with a URL, key and secret.")
         try:
@@ -60,7 +75,7 @@ class RoomService:
         except ValueError as error:
             raise LiveKitError(str(error)) from None
         self._base = re.sub(r"(?i)^ws", "http", provider.api_url).rstrip("/")
-        self._signer = provider.signer
+        self._signer, self._timeout = provider.signer, timeout
 
     def create_room(self, name: str, agents: tuple[Agent, ...], **limits: int | None) -> Room:
         body = {"name": name, "agents": [msgspec.structs.asdict(a) for a in agents], **limits}
@@ -92,11 +107,13 @@ class RoomService:
         now = int(time.time())
         claims = {"iss": self._signer.id, "nbf": now, "exp": now + 60, "video": grant}
         url = f"{self._base}/twirp/livekit.RoomService/{method}"
-        status, content = _post(url, signing.sign(claims, self._signer.secret), _without_none(body))
+        token = signing.sign(claims, self._signer.secret)
+        status, content = _post(url, token, _without_none(body), self._timeout)
         if status != 200:
             raise _refusal(status, content)
         try:
-            return msgspec.json.decode(content, type=reply)
+            # Not strict, because protobuf writes its 64-bit numbers as strings.
+            return msgspec.json.decode(content, type=reply, strict=False)
         except (ValueError, RecursionError):
             raise LiveKitError("The server answered, but not as LiveKit does.") from None
 
@@ -107,14 +124,14 @@ def _without_none(value: Any) -> Any:
     return [_without_none(item) for item in value] if isinstance(value, list) else value
 
 
-def _post(url: str, token: str, body: Any) -> tuple[int, bytes]:
-    deadline, content = time.monotonic() + TIMEOUT, bytearray()
+def _post(url: str, token: str, body: Any, timeout: float) -> tuple[int, bytes]:
+    deadline, content = time.monotonic() + timeout, bytearray()
     try:
         with requests.post(
             url,
             json=body,
             headers={"Authorization": f"Bearer {token}"},
-            timeout=TIMEOUT,
+            timeout=timeout,
             allow_redirects=False,
             stream=True,
         ) as response:
@@ -125,7 +142,7 @@ def _post(url: str, token: str, body: Any) -> tuple[int, bytes]:
                     raise requests.Timeout
             return response.status_code, bytes(content)
     except (requests.Timeout, urllib3.exceptions.TimeoutError):
-        raise LiveKitError(f"LiveKit did not answer within {TIMEOUT} seconds.") from None
+        raise LiveKitError(f"LiveKit did not answer within {timeout} seconds.") from None
     except requests.exceptions.SSLError:
         raise LiveKitError("TLS failed. Check the URL's scheme and the certificate.") from None
     except (requests.RequestException, urllib3.exceptions.HTTPError):

@@ -1,64 +1,137 @@
-"""Carrying out one action on a LiveKit server.
+"""Bringing the rooms of one LiveKit server in line with the database.
 
-An action may be delivered late, so it looks at who is connected now. Someone who has since
-joined with a new, valid token is left alone.
+Calls to LiveKit run side by side on threads, so one that hangs holds up nobody else. Queries
+all run on the thread that started the event loop.
 """
 
-from collections.abc import Iterator
+import asyncio
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 
-from keys.state import ProjectState, project_state
-from tokens import stamps, voiding
+from asgiref.sync import sync_to_async
+
+from keys import lookup
+from keys.state import ProjectState
 from tokens.formats import LiveKit
-from tokens.livekit.client import Participant, RoomService
-from tokens.livekit.presence import Presence, is_barred, trace
-from tokens.models import LiveAction
+from tokens.livekit.client import LiveKitError, Participant, RoomService
+from tokens.livekit.corrections import Correction, correction
+from tokens.livekit.presence import Presence, is_storable, trace
 from tokens.state import token_settings
 
-
-def perform(action: LiveAction) -> None:
-    project = project_state(action.project_id, action.project.revision)
-    service = RoomService(token_settings(project).provider(LiveKit.name))
-    for room in [action.room] if action.room else service.rooms():
-        for identity in _affected(action, project, room, service.participants(room)):
-            if identity == action.identity and _update_stands(action, project):
-                service.update(room, identity, action.update)
-            elif not _replaced(action):
-                service.remove(room, identity)
+_ROOMS_AT_ONCE = 4
+_PEOPLE_AT_ONCE = 32
+_PEOPLE_AT_ONCE_IN_A_ROOM = 8
+_ROUNDS = 3
+_SETTLING_SECONDS = 0.2
+_STILL_LISTED = "LiveKit still lists them."
 
 
-def _affected(
-    action: LiveAction, project: ProjectState, room: str, connected: list[Participant]
-) -> Iterator[str]:
-    for participant in connected:
-        if action.identity and action.identity not in stamps.people_behind(participant.identity):
-            continue
-        presence = trace(project, room, participant)
-        if presence and _covers(action, project, presence):
-            yield participant.identity
-    # The list can lag behind a join, and asking about someone who is absent is harmless.
-    if action.room and action.identity and all(p.identity != action.identity for p in connected):
-        yield action.identity
+@dataclass(frozen=True)
+class Leftover:
+    """Someone who could not be removed or changed; without a person, a room that was not seen."""
+
+    room: str
+    why: str
+    presence: Presence | None = None
 
 
-def _covers(action: LiveAction, project: ProjectState, presence: Presence) -> bool:
-    if action.key_id:
-        return presence.issuer is not None and presence.issuer.key.pk == action.key_id
-    if action.revocation is None:
-        return is_barred(project, presence)
-    if presence.is_anonymous_service and not action.identity:
-        return False
-    return voiding.covers(action.revocation, presence.holder)
+def service_of(project: ProjectState) -> RoomService:
+    return RoomService(token_settings(project).provider(LiveKit.name))
 
 
-def _update_stands(action: LiveAction, project: ProjectState) -> bool:
-    """Whether the role change is still in force, and not itself revoked or changed again."""
-    if action.kind != LiveAction.Kind.UPDATE:
-        return False
-    changed = Participant(action.identity, attributes=action.update["attributes"])
-    presence = trace(project, action.room, changed)
-    return presence is not None and not is_barred(project, presence)
+def corrections_in(
+    project: ProjectState,
+    room: str,
+    connected: Iterable[Participant],
+    concerns: Callable[[Presence], bool] = lambda everyone: True,
+    just_joined: bool = False,
+) -> list[Correction]:
+    """The latest arrivals first: entries that a crashed server left behind only time out."""
+    newest_first = sorted(connected, key=lambda each: -each.joined_at_us)
+    traced = filter(None, (trace(project, room, each) for each in newest_first))
+    found = (correction(project, p, just_joined=just_joined) for p in traced if concerns(p))
+    return list(filter(None, found))
 
 
-def _replaced(action: LiveAction) -> bool:
-    """Whether a later role change will deal with this person."""
-    return action.role_changes().filter(pk__gt=action.pk).exists()
+class Visit:
+    """One pass over some rooms, which corrects those people whom it `concerns`."""
+
+    def __init__(
+        self, project_pk: int, concerns: Callable[[Presence], bool], just_joined: bool = False
+    ) -> None:
+        self._project_pk, self._concerns, self._just_joined = project_pk, concerns, just_joined
+        self._listing = asyncio.Semaphore(_ROOMS_AT_ONCE)
+        self._correcting = asyncio.Semaphore(_PEOPLE_AT_ONCE)
+        self._unseen: set[str] | None = None
+
+    @property
+    def has_seen_every_room(self) -> bool:
+        return self._unseen is not None and not self._unseen
+
+    async def run(self, rooms: Iterable[str] | None) -> list[Leftover]:
+        """With None, every room. Raises LiveKitError when the server cannot name those."""
+        service = await sync_to_async(lambda: service_of(self._project()))()
+        if rooms is None:
+            rooms = filter(is_storable, await asyncio.to_thread(service.rooms))
+        self._unseen = set(rooms)
+        results = await asyncio.gather(*(self._settle(service, r) for r in sorted(self._unseen)))
+        return [leftover for each in results for leftover in each]
+
+    async def _settle(self, service: RoomService, room: str) -> list[Leftover]:
+        """Correct and look again, since only a listing shows that somebody is gone."""
+        outcomes: dict[tuple[str, ...], str] = {}
+        in_this_room = asyncio.Semaphore(_PEOPLE_AT_ONCE_IN_A_ROOM)
+
+        async def attempt(needed: Correction) -> None:
+            async with in_this_room, self._correcting:
+                outcomes[_identify(needed)] = await asyncio.to_thread(_apply, service, needed)
+
+        try:
+            needed = await self._look(service, room)
+            for _ in range(_ROUNDS):
+                if untried := [each for each in needed if _identify(each) not in outcomes]:
+                    await asyncio.gather(*map(attempt, untried))
+                elif any(outcomes[_identify(each)] == _STILL_LISTED for each in needed):
+                    await asyncio.sleep(_SETTLING_SECONDS)
+                else:
+                    break
+                needed = await self._look(service, room)
+        except LiveKitError as error:
+            return [Leftover(room, error.message)]
+        return [
+            Leftover(room, outcomes.get(_identify(each), "They keep coming back."), each.presence)
+            for each in needed
+        ]
+
+    async def _look(self, service: RoomService, room: str) -> list[Correction]:
+        async with self._listing:
+            try:
+                connected = await asyncio.to_thread(service.participants, room)
+            finally:
+                if self._unseen:
+                    self._unseen.discard(room)
+            return await sync_to_async(self._judge)(room, connected) if connected else []
+
+    def _judge(self, room: str, connected: list[Participant]) -> list[Correction]:
+        return corrections_in(self._project(), room, connected, self._concerns, self._just_joined)
+
+    def _project(self) -> ProjectState:
+        return lookup.project_by_pk(self._project_pk)
+
+
+def _identify(needed: Correction) -> tuple[str, ...]:
+    connection = needed.presence.participant
+    return connection.identity, connection.sid, repr(needed.change)
+
+
+def _apply(service: RoomService, needed: Correction) -> str:
+    """Returns what to tell staff if the person turns out to be there still."""
+    room, identity = needed.presence.room, needed.presence.participant.identity
+    try:
+        if needed.change is None:
+            service.remove(room, identity)
+        else:
+            service.update(room, identity, needed.change)
+    except LiveKitError as error:
+        return error.message
+    return _STILL_LISTED

@@ -1,38 +1,30 @@
 """Actions for LiveKit: stored with their cause, then retried until they are delivered."""
 
-import logging
-from datetime import timedelta
 from typing import Any
 
 from django.db import transaction
 from django.db.models import QuerySet
+from django.db.models.signals import post_delete, post_save
 from django.dispatch import receiver
-from django.utils import timezone
 
 from keys.background import Job
-from keys.models import ApiKey
-from keys.services.api_keys import key_revoked
-from tokens.formats import LiveKit
-from tokens.livekit.client import LiveKitError
-from tokens.livekit.control import perform
+from keys.models import ApiKey, Role
+from keys.services.api_keys import key_changed, key_revoked
+from tokens.livekit.courier import RoomCourier, SweepCourier
 from tokens.models import LiveAction, Provider
-
-logger = logging.getLogger(__name__)
-
-# A worker that dies in the middle of a delivery holds it up for this long.
-_LEASE = timedelta(seconds=15)
-_LONGEST_PAUSE = 10
-_PER_PROJECT_AND_PASS = 100
 
 
 def enqueue(project_pk: int, kind: str, **fields: Any) -> None:
     """Does nothing for a project with no LiveKit server to control."""
-    providers = Provider.objects.filter(project=project_pk, format=LiveKit.name)
-    if providers.exclude(secret="").exclude(url="", api_url="").exists():
+    if Provider.objects.controllable().filter(project=project_pk).exists():
         # The conflict that is ignored is a webhook which arrives again.
         action = LiveAction(project_id=project_pk, kind=kind, **fields)
         LiveAction.objects.bulk_create([action], ignore_conflicts=True)
-        transaction.on_commit(_courier.wake)
+        transaction.on_commit((_to_rooms if action.room else _sweeps).wake)
+
+
+def pending() -> QuerySet[LiveAction]:
+    return LiveAction.objects.pending()
 
 
 @receiver(key_revoked)
@@ -40,39 +32,31 @@ def _remove_holders(key: ApiKey, **_: Any) -> None:
     enqueue(key.project_id, LiveAction.Kind.REMOVE, key=key)
 
 
-def pending() -> QuerySet[LiveAction]:
-    return LiveAction.objects.filter(delivered_at=None)
+@receiver(key_changed)
+def _follow_key(key: ApiKey, **_: Any) -> None:
+    enqueue(key.project_id, LiveAction.Kind.LIMITS, key=key)
+
+
+@receiver([post_save, post_delete], sender=Role)
+def _follow_role(instance: Role, created: bool = False, raw: bool = False, **_: Any) -> None:
+    if not (created or raw):
+        enqueue(instance.project_id, LiveAction.Kind.LIMITS)
+
+
+def deliver_to_rooms() -> None:
+    RoomCourier().run()
+
+
+def deliver_sweeps() -> None:
+    SweepCourier().run()
 
 
 def deliver_live_actions() -> None:
-    due = pending().filter(next_attempt_at__lte=timezone.now())
-    for project_pk in list(due.order_by().values_list("project", flat=True).distinct()):
-        for action in due.filter(project=project_pk).order_by("pk")[:_PER_PROJECT_AND_PASS]:
-            # After a failure, move on: one server that hangs must not hold up other projects.
-            if _claim(action) and not _attempt(action):
-                break
+    """Deliver whatever is due, for a process that does not run the background jobs."""
+    deliver_to_rooms()
+    deliver_sweeps()
 
 
-def _claim(action: LiveAction) -> bool:
-    # Role changes must arrive in order, also when two workers deliver.
-    if action.role_changes().filter(delivered_at=None, pk__lt=action.pk).exists():
-        return False
-    unclaimed = pending().filter(pk=action.pk, attempts=action.attempts)
-    lease_end = timezone.now() + _LEASE
-    return bool(unclaimed.update(attempts=action.attempts + 1, next_attempt_at=lease_end))
-
-
-def _attempt(action: LiveAction) -> bool:
-    row = LiveAction.objects.filter(pk=action.pk)
-    try:
-        perform(action)
-    except LiveKitError as error:
-        logger.warning("LiveKit delivery %s will be retried: %s", action.pk, error.message)
-        pause = timedelta(seconds=min(action.attempts + 1, _LONGEST_PAUSE))
-        row.update(last_error=error.message[:300], next_attempt_at=timezone.now() + pause)
-        return False
-    row.update(delivered_at=timezone.now(), last_error="")
-    return True
-
-
-_courier = Job(deliver_live_actions, interval=1)
+# Two jobs, so that a removal from one room never waits for a sweep.
+_to_rooms = Job(deliver_to_rooms, interval=1)
+_sweeps = Job(deliver_sweeps, interval=1)

@@ -10,12 +10,13 @@ from keys.errors import ApiError, invalid
 from keys.state import ProjectState
 from keys.text import CONTROL_CHARACTERS
 from tokens import signing
+from tokens.access import now_us
 from tokens.formats import LiveKit
 from tokens.livekit import outbox
 from tokens.livekit.client import Participant, Room
-from tokens.livekit.presence import is_barred, trace
+from tokens.livekit.corrections import is_barred
+from tokens.livekit.presence import is_storable, trace
 from tokens.models import LiveAction
-from tokens.models.revocation import MAX_TARGET_LENGTH
 from tokens.state import token_settings
 from tokens.verification.authenticity import LEEWAY
 from tokens.verification.denial import DeniedError
@@ -36,19 +37,22 @@ def receive(project: ProjectState | None, token: str, body: bytes) -> None:
             "The webhook is not signed with a key of this project's LiveKit provider.",
         )
     try:
-        event = msgspec.json.decode(body, type=_Event)
+        event = msgspec.json.decode(body, type=_Event, strict=False)
     except (ValueError, RecursionError):
         raise invalid("The body is not a LiveKit webhook event.") from None
     if event.event != "participant_joined" or not (event.room and event.participant):
         return
-    room, identity = event.room.name, event.participant.identity
-    too_long = max(len(room), len(identity)) > MAX_TARGET_LENGTH
-    if too_long or not (room and identity) or CONTROL_CHARACTERS.search(room + identity + event.id):
-        raise invalid("The event's id, room or identity is empty, too long or not plain text.")
-    presence = trace(project, room, event.participant)
+    room, participant = event.room.name, event.participant
+    if not is_storable(room) or CONTROL_CHARACTERS.search(event.id):
+        raise invalid("The event's id or room is empty, too long or not plain text.")
+    if not participant.joined_at_us:
+        participant.joined_at_ms = now_us() // 1000
+    presence = trace(project, room, participant)
     if presence and is_barred(project, presence):
-        cause = {"room": room, "identity": identity, "webhook_id": event.id[:100]}
-        outbox.enqueue(project.pk, LiveAction.Kind.REMOVE, **cause)
+        # The person, and not the identity, to which a client can add anything.
+        joined = {"room": room, "identity": presence.holder.participant or "", "revocation": None}
+        if not outbox.pending().filter(project=project.pk, attempts=0, **joined).exists():
+            outbox.enqueue(project.pk, LiveAction.Kind.REMOVE, webhook_id=event.id[:100], **joined)
 
 
 def _is_authentic(project: ProjectState, token: str, body: bytes) -> bool:

@@ -1,5 +1,6 @@
 from tokens.models.live_action import LiveAction
+from tokens.models.patrol import Patrol
 from tokens.models.provider import Provider
 from tokens.models.revocation import Revocation
 
-__all__ = ["LiveAction", "Provider", "Revocation"]
+__all__ = ["LiveAction", "Patrol", "Provider", "Revocation"]

@@ -6,29 +6,39 @@ from keys.models import ApiKey, Project
 from tokens.models.revocation import Revocation
 
 
+class LiveActionQuerySet(models.QuerySet["LiveAction"]):
+    def pending(self) -> "LiveActionQuerySet":
+        return self.filter(delivered_at=None)
+
+
 class LiveAction(models.Model):
     """Something that LiveKit has yet to be told, stored with the change that caused it."""
 
     class Kind(models.TextChoices):
         REMOVE = "remove", "Remove from calls"
         UPDATE = "update", "Change role in a call"
+        LIMITS = "limits", "Apply new limits in calls"
 
     project = models.ForeignKey(Project, models.CASCADE, related_name="+")
     kind = models.CharField(max_length=6, choices=Kind)
     room = models.CharField(max_length=256, blank=True)
     identity = models.CharField("person", max_length=256, blank=True)
-    # The cause of a removal. With neither, it was a join that the webhook reported.
+    # The cause. With neither, it was a role's edit, or someone who turned up in a call.
     revocation = models.ForeignKey(Revocation, models.CASCADE, null=True, related_name="actions")
     key = models.ForeignKey(ApiKey, models.CASCADE, null=True, related_name="+")
     webhook_id = models.CharField(max_length=100, blank=True)
-    # The body of UpdateParticipant.
+    # For a role change: the new permission, and the new stamp among the attributes.
     update = models.JSONField(default=dict)
 
     created_at = models.DateTimeField(auto_now_add=True)
     attempts = models.PositiveIntegerField(default=0)
     next_attempt_at = models.DateTimeField("next attempt", default=timezone.now)
     last_error = models.CharField(max_length=300, blank=True)
+    # Whom the last attempt left connected: a room, a person and why, for each.
+    remaining = models.JSONField(default=list, db_default=models.Value([], models.JSONField()))
     delivered_at = models.DateTimeField(null=True)
+
+    objects = LiveActionQuerySet.as_manager()
 
     class Meta:
         verbose_name = "LiveKit delivery"
@@ -38,6 +48,7 @@ class LiveAction(models.Model):
             models.Index(
                 name="live_action_due", fields=("next_attempt_at",), condition=Q(delivered_at=None)
             ),
+            models.Index(name="live_action_recent", fields=("project", "created_at")),
         )
         constraints = (
             models.UniqueConstraint(
@@ -48,8 +59,13 @@ class LiveAction(models.Model):
         )
 
     def __str__(self) -> str:
-        target = self.key or self.revocation or f"person {self.identity} in room {self.room}"
-        return f"{self.get_kind_display()}: {target}"
+        who = f"person {self.identity}" if self.identity else "anyone barred"
+        found = f"{who} in room {self.room}" if self.room else "an edited role"
+        return f"{self.get_kind_display()}: {self.key or self.revocation or found}"
+
+    @property
+    def reports_a_join(self) -> bool:
+        return bool(self.identity) and self.revocation_id is None
 
     def role_changes(self) -> "models.QuerySet[LiveAction]":
         """For a role change, all of those for the same person and room; otherwise none."""

@@ -4,12 +4,18 @@ from django.db.models import Q
 
 from keys.keyring import CiphertextField
 from keys.models import ProjectSetting
-from tokens.formats import FORMATS
+from tokens.formats import FORMATS, LiveKit
 from tokens.provider_urls import check_provider_url
 
 
 def format_choices() -> list[tuple[str, str]]:
     return [(name, format.label) for name, format in FORMATS.items()]
+
+
+class ProviderQuerySet(models.QuerySet["Provider"]):
+    def controllable(self) -> "ProviderQuerySet":
+        """Those through which Roomkey can reach people in a call."""
+        return self.filter(format=LiveKit.name).exclude(secret="").exclude(url="", api_url="")
 
 
 class Provider(ProjectSetting):
@@ -36,6 +42,8 @@ class Provider(ProjectSetting):
         default=False,
         help_text="Mint even when this format cannot enforce a limit of the role.",
     )
+
+    objects = ProviderQuerySet.as_manager()
 
     class Meta:
         ordering = ("project_id", "format")

@@ -17,6 +17,10 @@ class Revocation(models.Model):
         max_length=MAX_TARGET_LENGTH, blank=True, help_text="The token's jti."
     )
     participant_id = models.CharField("person", max_length=MAX_TARGET_LENGTH, blank=True)
+    # The person in lower case, where that differs. Meetings know addresses only in that form.
+    folded_participant_id = models.CharField(
+        max_length=MAX_TARGET_LENGTH, blank=True, default="", db_default="", editable=False
+    )
     room_id = models.CharField("room", max_length=MAX_TARGET_LENGTH, blank=True)
     # Unix microseconds. A block is a revocation whose time lies in the future.
     void_until = models.BigIntegerField(db_index=True, editable=False)
@@ -43,6 +47,11 @@ class Revocation(models.Model):
                 name="revocation_blocks",
                 fields=("project", "void_until"),
                 condition=Q(is_block=True),
+            ),
+            models.Index(
+                name="revocation_in_another_case",
+                fields=("project", "folded_participant_id"),
+                condition=Q(folded_participant_id__gt=""),
             ),
         )
         constraints = (

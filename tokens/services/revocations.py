@@ -3,7 +3,6 @@
 from datetime import timedelta
 from typing import Any
 
-import msgspec
 from django.db import transaction
 from django.utils import timezone
 
@@ -14,14 +13,15 @@ from keys.errors import ApiError, invalid
 from keys.models import Project
 from keys.models.project import MAX_LIFETIME
 from keys.state import Issuer
-from keys.text import redact
+from keys.text import lower_case, redact
 from tokens import stamps
 from tokens.access import MICROSECONDS, now_us
 from tokens.formats.base import check_plain
 from tokens.formats.livekit import LiveKit, video_grant
 from tokens.livekit import outbox
 from tokens.livekit.presence import as_permission
-from tokens.minting import Minted, mint
+from tokens.livekit.profiles import with_profile
+from tokens.minting import Minted, choose_format, mint
 from tokens.models import LiveAction, Revocation
 from tokens.models.revocation import MAX_TARGET_LENGTH
 from tokens.request import MintRequest
@@ -68,8 +68,11 @@ def check_target(revocation: Revocation, block_for: int | None) -> None:
 @transaction.atomic
 def revoke(revocation: Revocation, actor: Actor, block_for: int | None = None) -> Revocation:
     """Store an unsaved revocation, which voids the matching tokens issued until now."""
+    _take_turn(revocation.project_id)
     if block_for:
         Project.touch(revocation.project_id)
+    if (folded := lower_case(revocation.participant_id.strip())) != revocation.participant_id:
+        revocation.folded_participant_id = folded[:MAX_TARGET_LENGTH]
     revocation.is_block = bool(block_for)
     # An id names one token, which a fast clock may have dated ahead.
     ahead = LEEWAY if revocation.token_id else block_for or 0
@@ -80,9 +83,23 @@ def revoke(revocation: Revocation, actor: Actor, block_for: int | None = None) -
     return revocation
 
 
-@transaction.atomic
 def change_role(request: MintRequest, issuer: Issuer, actor: Actor) -> Minted:
     """Mint in the new role, and void the person's earlier tokens for that room."""
+    if choose_format(request, issuer).name != LiveKit.name:
+        return _change_role(request, issuer, actor)
+    fuller = with_profile(request, issuer)
+    try:
+        return _change_role(fuller, issuer, actor)
+    except ApiError:
+        if fuller == request:
+            raise
+        # A profile that no token can hold must not stand in the way of a demotion.
+        return _change_role(request, issuer, actor)
+
+
+@transaction.atomic
+def _change_role(request: MintRequest, issuer: Issuer, actor: Actor) -> Minted:
+    _take_turn(issuer.project.pk)
     at = now_us()
     minted = mint(request, issuer, at)
     earlier = Revocation(
@@ -95,7 +112,9 @@ def change_role(request: MintRequest, issuer: Issuer, actor: Actor) -> Minted:
     _store(earlier, actor, "changed role")
     try:
         # Under the same id, so that revoking the token in the reply reaches the call too.
-        for_livekit = msgspec.structs.replace(request, format=LiveKit.name)
+        for_livekit = MintRequest(
+            LiveKit.name, request.role, minted.access.room, minted.access.participant
+        )
         live = mint(for_livekit, issuer, at, minted.reply.token_id)
     except ApiError:
         # LiveKit cannot hold the new role, and the old one must not go on.
@@ -130,11 +149,17 @@ def prune_revocations() -> None:
     LiveAction.objects.filter(delivered_at__lt=timezone.now() - KEPT_FOR).delete()
 
 
+def _take_turn(project_pk: int) -> None:
+    """Call this before reading the clock, so that revocations commit in order of their times."""
+    audit.locked(Project(pk=project_pk))
+
+
 def _store(revocation: Revocation, actor: Actor, action: str) -> None:
     revocation.created_by, revocation.reason = actor.name, redact(revocation.reason)[:500]
     revocation.save()
     details = audit.snapshot(revocation) | {"blocked_until": revocation.blocked_until}
     del details["void_until"], details["is_block"], details["created_by"]
+    del details["folded_participant_id"]
     audit.record(actor, action, revocation, after={k: v for k, v in details.items() if v})
 
 

@@ -3,15 +3,14 @@
 from msgspec import Struct
 from msgspec.structs import replace
 
-from keys import lookup
 from keys.errors import ApiError
 from keys.state import Issuer, ProjectState
-from tokens import policy, signing, stamps
+from tokens import lineage, policy, signing, stamps
 from tokens.access import MICROSECONDS, Access, Stamp
-from tokens.formats import Format, LiveKit
+from tokens.formats import FORMATS, Format, LiveKit
 from tokens.formats.base import check_plain
 from tokens.models.revocation import MAX_TARGET_LENGTH
-from tokens.service_key import SERVICE_KEY_ID, issuer_by_id
+from tokens.service_key import issuer_in
 from tokens.signing import Signer
 from tokens.state import token_settings
 from tokens.verification.denial import Cause, DeniedError, malformed
@@ -30,11 +29,17 @@ class Genuine(Struct, frozen=True):
     stamp: Stamp | None
     role: str | None
     token_id: str | None
-    # Unix microseconds; 0 when the token does not say.
+    # Unix microseconds, of the first token that it stems from; 0 when the token does not say.
     issued_at: int
     expires_at: int
     # By a LiveKit server, under the provider's key.
     reissued: bool
+    # The keys before `issuer` whose limits still hold.
+    earlier: tuple[Issuer, ...] = ()
+
+    @property
+    def issuers(self) -> tuple[Issuer, ...]:
+        return (self.issuer, *self.earlier)
 
 
 def authenticate(
@@ -49,24 +54,47 @@ def authenticate(
     access = _read(token, issuer)
     issued_at = _time_of_issue(token)
     _check_times(token, issued_at, policy.lifetime_ceiling(access, project, token.format), now)
+    earlier = lineage.earlier_issuers(token.stamp.lineage, project) if token.stamp else ()
     return Genuine(
         format=token.format,
         issuer=issuer,
         access=access,
         stamp=token.stamp,
-        role=role_within_key(token.stamp, issuer),
+        role=role_within_key(token.stamp, issuer, *earlier),
         token_id=token.token_id,
-        issued_at=issued_at,
+        issued_at=token.stamp.first_issued_at if token.stamp else issued_at,
         expires_at=int(token.registered.exp),
         reissued=token.attribute is not None and signer.id != issuer.key.key_id,
+        earlier=earlier,
     )
 
 
-def role_within_key(stamp: Stamp | None, issuer: Issuer) -> str | None:
-    """A backend that signs for itself can write any stamp, so its role too must fit the key."""
-    name = stamp.role if stamp else None
-    role = issuer.project.roles.get(name or "")
-    return None if role and not issuer.key.allows(role) else name
+def as_reissued(
+    access: Access, stamp: Stamp, token_id: str | None, project: ProjectState, expires_at: int = 0
+) -> Genuine:
+    """A LiveKit token with this access under a stamp that is trusted. Its key may have expired."""
+    if (issuer := issuer_in(stamp.key, project)) is None or issuer.key.revoked:
+        raise DeniedError(Cause.KEY, "The key is revoked.")
+    earlier = lineage.earlier_issuers(stamp.lineage, project)
+    return Genuine(
+        format=FORMATS[LiveKit.name],
+        issuer=issuer,
+        access=access,
+        stamp=stamp,
+        role=role_within_key(stamp, issuer, *earlier),
+        token_id=token_id,
+        issued_at=stamp.first_issued_at,
+        expires_at=expires_at,
+        reissued=True,
+        earlier=earlier,
+    )
+
+
+def role_within_key(stamp: Stamp | None, issuer: Issuer, *earlier: Issuer) -> str | None:
+    """A backend that signs for itself can write any stamp, so its role too must fit the keys."""
+    role = issuer.project.roles.get(stamp.role or "") if stamp else None
+    fits = role and all(each.key.allows(role) for each in (issuer, *earlier))
+    return role.name if role and fits else None
 
 
 def usable(issuer: Issuer | None, now: float) -> Issuer:
@@ -79,8 +107,11 @@ def usable(issuer: Issuer | None, now: float) -> Issuer:
 
 def stamp_holder(attribute: str, room: str, identity: str, issuer: Issuer) -> str | None:
     """The person to whom a LiveKit stamp was sealed, or None when it is not theirs."""
-    secret = token_settings(issuer.project).signer(issuer, LiveKit.name).secret
-    return stamps.sealed_for(attribute, room, identity, secret)
+    # Any stored secret, since a call can outlast a rotation of the provider's key.
+    for signer in token_settings(issuer.project).provider(LiveKit.name).signers:
+        if person := stamps.sealed_for(attribute, room, identity, signer.secret):
+            return person
+    return stamps.sealed_for(attribute, room, identity, issuer.key.secret)
 
 
 def _live_key(
@@ -91,10 +122,7 @@ def _live_key(
     unnamed = key_id is None and not token.format.names_signer
     if caller and (unnamed or key_id == caller.key.key_id):
         return caller
-    if isinstance(key_id, str) and key_id != SERVICE_KEY_ID:
-        return usable(lookup.in_project(key_id, project), now)
-    issuer = issuer_by_id(key_id)
-    return usable(issuer if issuer and issuer.project.pk == project.pk else None, now)
+    return usable(issuer_in(key_id, project), now)
 
 
 def _check_signature(text: str, token: Unverified, issuer: Issuer) -> Signer:

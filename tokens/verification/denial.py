@@ -22,3 +22,7 @@ class DeniedError(Exception):
 
 def malformed(problem: str) -> DeniedError:
     return DeniedError(Cause.TOKEN, f"The token is malformed. {problem}")
+
+
+def revoked() -> DeniedError:
+    return DeniedError(Cause.TOKEN, "The token is revoked.")

@@ -1,22 +1,23 @@
 """Whether a genuine token, or a publishable key, may do what is asked."""
 
-import uuid
+import time
 from collections.abc import Collection
 from typing import Literal, get_args
 
 from msgspec import Struct
+from msgspec.structs import replace
 
-from keys import lookup, patterns, usage
+from keys import lookup, usage
 from keys.grants import Source
-from keys.state import Issuer, KeyState, ProjectState
+from keys.state import NO_LINEAGE, Issuer, ProjectState
 from keys.text import quoted
-from tokens import scope, voiding
+from tokens import limits, voiding
 from tokens.access import Access, now_us
 from tokens.formats import FORMATS, Metered
-from tokens.minting import turn_servers
-from tokens.verification.authenticity import Genuine, usable
-from tokens.verification.denial import Cause, DeniedError
-from tokens.verification.narrowing import within_key
+from tokens.verification import role_changes, visitors
+from tokens.verification.authenticity import Genuine, as_reissued, usable
+from tokens.verification.denial import Cause, DeniedError, revoked
+from tokens.verification.narrowing import claims_too_much, within_key
 
 Action = Literal[
     "join",
@@ -43,15 +44,40 @@ class Question(Struct, frozen=True):
     channel: str | None = None
     source: Source | None = None
     format: str | None = None
+    # Whether it is enough to wait outside the room, as an observer does.
+    lobby: bool = False
 
 
 def judge(token: Genuine, question: Question) -> Access:
     """The token's access as its key allows it. Raises DeniedError."""
+    return permitted(in_force(token, question), question)
+
+
+def in_force(token: Genuine, question: Question) -> Genuine:
+    """The token, unless it is revoked.
+
+    One that LiveKit re-issued before a role change counts as the new role's, if it fits that
+    role. A client that was briefly offline during its promotion has no other.
+    """
+    if not token.reissued:
+        check_not_revoked(token, question)
+        return token
+    project = token.issuer.project
+    if not (new := role_changes.follow(project, holder_of(token, question), token.stamp)):
+        return token
+    changed = as_reissued(token.access, new.stamp, new.token_id, project, token.expires_at)
+    usable(changed.issuer, time.time())
+    if claims_too_much(changed, within_key(changed)):
+        raise DeniedError(Cause.TOKEN, "The holder's role has changed. Fetch a new token.")
+    return changed
+
+
+def permitted(token: Genuine, question: Question) -> Access:
+    """As `judge`, for a token that is in force."""
     if question.format not in (None, token.format.name):
         raise DeniedError(Cause.TOKEN, f"The token is in the {token.format.name} format.")
-    check_not_revoked(token, question)
     access = within_key(token)
-    _check_place(token.access, access, token.issuer.key, question)
+    _check_place(token, access, question)
     if access.participant and question.participant not in (None, access.participant):
         raise DeniedError(Cause.PARTICIPANT, "The token is for another participant.")
     _check_action(access, question)
@@ -59,7 +85,12 @@ def judge(token: Genuine, question: Question) -> Access:
 
 
 def check_not_revoked(token: Genuine, question: Question) -> None:
-    holder = voiding.holder_of(
+    if voiding.covering(token.issuer.project.pk, holder_of(token, question)):
+        raise revoked()
+
+
+def holder_of(token: Genuine, question: Question) -> voiding.Holder:
+    return voiding.holder_of(
         token.access,
         token.format,
         role=token.role,
@@ -67,55 +98,71 @@ def check_not_revoked(token: Genuine, question: Question) -> None:
         token_id=token.token_id,
         places=(question.room, question.channel),
         person=question.participant,
+        earlier_token_id=(token.stamp.lineage if token.stamp else NO_LINEAGE).token_id,
+        folds_case=any(issuer.key.folds_case for issuer in token.issuers),
     )
-    if voiding.voided_until(token.issuer.project.pk, holder) is not None:
-        raise DeniedError(Cause.TOKEN, "The token is revoked.")
 
 
 def as_token(
-    bearer: str, origin: str | None, address: str | None, project: ProjectState, now: float
+    bearer: str,
+    origin: str | None,
+    address: str | None,
+    project: ProjectState,
+    now: float,
+    participant: str | None = None,
 ) -> Genuine:
-    """A publishable key that a client presents directly, as the Metered token it stands for."""
+    """A publishable key that a client presents directly, as the Metered token it stands for.
+
+    The visitor gets a new identity, unless `participant` is one that this key gave out before.
+    """
     found = lookup.by_bearer(bearer)
     ours = found and found.project.pk == project.pk and found.key.publishable
     issuer = usable(found if ours else None, now)
     if problem := issuer.key.address_problem(address) or issuer.key.origin_problem(origin):
         usage.count_refusal(issuer, "origin_not_allowed", problem, address)
         raise DeniedError(Cause.KEY, problem)
-    return _key_token(issuer, now)
+    if not (participant and (issued_at := visitors.time_of(participant, issuer.key))):
+        issued_at = now_us()
+        participant = visitors.new_id(issuer.key, issued_at)
+    return _key_token(issuer, participant, issued_at, now)
 
 
-def _key_token(issuer: Issuer, now: float) -> Genuine:
-    format, participant = FORMATS[Metered.name], str(uuid.uuid4())
-    expires_at = int(now) + format.default_lifetime
-    ice = turn_servers(issuer, participant, expires_at)
-    access = Access(
-        participant=participant,
-        channels=issuer.key.patterns.patterns,
-        permissions=issuer.key.permissions,
-        metadata={"iceServers": ice} if ice else None,
+def _key_token(issuer: Issuer, participant: str, issued_at: int, now: float) -> Genuine:
+    format, key = FORMATS[Metered.name], issuer.key
+    widest = Access(
+        participant=participant, channels=key.patterns.patterns, permissions=key.permissions
     )
-    return Genuine(format, issuer, access, None, None, None, now_us(), expires_at, reissued=False)
+    cut = limits.narrowed(widest, issuer, None)
+    access = replace(widest, channels=cut.channels, permissions=cut.permissions)
+    expires_at = int(now) + format.default_lifetime
+    return Genuine(format, issuer, access, None, None, None, issued_at, expires_at, reissued=False)
 
 
-def _check_place(stated: Access, narrowed: Access, key: KeyState, question: Question) -> None:
+def _check_place(token: Genuine, narrowed: Access, question: Question) -> None:
+    stated = token.access
     if stated.grant is None:
         # A token's room may only fill a template, and then is no channel itself.
         judged_on = _channel_of(question)
         joins_own_room = question.room == stated.room and question.room != judged_on
         places = [question.channel, None if joins_own_room else question.room]
-        bounded = bool(narrowed.channels)
     else:
         places = [stated.room, question.room, question.channel]
-        bounded = key.patterns.covers(patterns.EVERYTHING)
     named = {place for place in places if place is not None}
-    if not named and not bounded:
-        raise DeniedError(Cause.ROOM, "The token reaches outside its key's patterns.")
+    if not (named or all(limits.has_a_place(narrowed, each.key) for each in token.issuers)):
+        raise DeniedError(Cause.ROOM, "The token reaches outside its key's patterns or its role's.")
     for place in sorted(named):
         if not stated.reaches(place):
             raise DeniedError(Cause.ROOM, f"The token is not for {quoted(place)}.")
-        if not _key_may_enter(key, place):
-            raise DeniedError(Cause.ROOM, f"The token's key may not enter {quoted(place)}.")
+        for issuer in token.issuers:
+            if not limits.may_enter(issuer.key, place):
+                raise DeniedError(Cause.ROOM, f"The token's key may not enter {quoted(place)}.")
+            if stated.grant is None and not _role_may_enter(token, issuer, place):
+                raise DeniedError(Cause.ROOM, f"The token's role may not enter {quoted(place)}.")
+
+
+def _role_may_enter(token: Genuine, issuer: Issuer, channel: str) -> bool:
+    role = limits.bounding_role(token.access, issuer, token.role)
+    return role is not None and limits.channels_of(role, token.access).matches(channel)
 
 
 def _channel_of(question: Question) -> str | None:
@@ -127,18 +174,8 @@ def _channel_of(question: Question) -> str | None:
     return channel
 
 
-def _key_may_enter(key: KeyState, place: str) -> bool:
-    try:
-        patterns.check_name(place)
-    except ValueError:
-        return False
-    if patterns.is_reserved(place) or scope.is_closed_meeting(place, key):
-        return False
-    return key.patterns.matches(place)
-
-
 def _check_action(access: Access, question: Question) -> None:
-    if access.observer:
+    if access.observer and not question.lobby:
         raise DeniedError(Cause.PERMISSION, "An observer token does not admit to the room.")
     held: Collection[str] = access.grant.rights if access.grant else access.permissions
     action = question.action

@@ -1,27 +1,27 @@
 """The decision of /v1/verify, for a reverse proxy."""
 
-import re
 import time
-from urllib.parse import quote, unquote_plus
+from urllib.parse import quote
 
 from django.http import HttpResponse
 from drf_spectacular.utils import OpenApiParameter, extend_schema
+from msgspec.structs import replace
 from rest_framework.request import Request
 
 from keys import lookup, usage
 from keys.api import Error, JsonView, Lane, empty_reply, json_reply
-from keys.authentication import bearer_value
+from keys.errors import ApiError
 from keys.network import client_address
 from keys.text import CONTROL_CHARACTERS
 from tokens.access import Access
+from tokens.connection import Connection
+from tokens.formats.videocall import lobby_of
 from tokens.verification.authenticity import authenticate
 from tokens.verification.denial import Cause, DeniedError
 from tokens.verification.narrowing import claims_too_much
-from tokens.verification.verdict import Question, as_token, judge
+from tokens.verification.servers import check_read_alike
+from tokens.verification.verdict import Question, as_token, in_force, permitted
 from tokens.views.verify import Denied
-
-_URI_HEADERS = ("HTTP_X_ORIGINAL_URI", "HTTP_X_FORWARDED_URI")
-_CREDENTIAL_NAMES = ("access_token", "token", "key")
 
 
 class GateView(JsonView):
@@ -43,49 +43,52 @@ class GateView(JsonView):
         try:
             access = _admit(request, project)
         except DeniedError as denial:
-            if denial.cause in (Cause.ROOM, Cause.PARTICIPANT, Cause.PERMISSION):
-                return json_reply(Denied.of(denial), 403)
-            reply = json_reply(Denied.of(denial), 401)
-            reply["WWW-Authenticate"] = "Bearer"
-            return reply
+            return _denied(denial)
         reply = empty_reply(204)
         reply["X-Roomkey-Participant"] = quote(access.participant or "", safe="@")
         reply["X-Roomkey-Room"] = quote(access.room or "")
         reply["X-Roomkey-Join-Policy"] = access.join_policy.mode
         return reply
 
+    def refuse(self, error: ApiError) -> HttpResponse:
+        return _readable(super().refuse(error), error.message)
+
 
 def _admit(request: Request, slug: str) -> Access:
-    credential, now = _credential(request), time.time()
+    connection, now = Connection.of(request.META), time.time()
     if (project := lookup.project_by_slug(slug)) is None:
         raise DeniedError(Cause.KEY, "There is no such project.")
-    if credential.startswith("pk_live_"):
+    if connection.shows_a_key:
         origin = request.META.get("HTTP_ORIGIN")
-        token = as_token(credential, origin, client_address(request), project, now)
+        token = as_token(connection.credential, origin, client_address(request), project, now)
     else:
-        token = authenticate(credential, project, now)
+        token = authenticate(connection.credential, project, now)
     room = request.query_params.get("roomId")
     if room and CONTROL_CHARACTERS.search(room):
         raise DeniedError(Cause.ROOM, "roomId holds a control character.")
-    access = judge(token, Question(room=room, format=request.query_params.get("format")))
+    # An observer enters the lobby, so it does not pass a gate that is for the room itself.
+    question = Question(room=room, format=request.query_params.get("format"), lobby=room is None)
+    token = in_force(token, question)
+    access = permitted(token, question)
     # The server behind the proxy reads the token itself, and would not know it was cut down.
     if claims_too_much(token, access):
         raise DeniedError(Cause.PERMISSION, "The token claims more than its key or role allows.")
+    check_read_alike(connection, token)
     usage.count_use(token.issuer, tokens=0)
-    return access
+    return replace(access, room=lobby_of(access.room or "")) if access.observer else access
 
 
-def _credential(request: Request) -> str:
-    """The only credential. With two, the server might pick another than the one judged here."""
-    found = {bearer_value(request.META.get("HTTP_AUTHORIZATION", ""))}
-    for header in _URI_HEADERS:
-        # Wider than any server's parser, so that none finds a credential that is missed here.
-        for pair in re.split(r"[?&;#]", request.META.get(header, ""))[1:]:
-            name, _, value = pair.partition("=")
-            if unquote_plus(name).lower() in _CREDENTIAL_NAMES:
-                found.add(unquote_plus(value))
-    credentials = list(filter(None, found))
-    if len(credentials) != 1:
-        problem = "two different credentials" if credentials else "no credential"
-        raise DeniedError(Cause.TOKEN, f"The request carries {problem}.")
-    return credentials[0]
+def _denied(denial: DeniedError) -> HttpResponse:
+    forbidden = denial.cause in (Cause.ROOM, Cause.PARTICIPANT, Cause.PERMISSION)
+    reply = json_reply(Denied.of(denial), 403 if forbidden else 401)
+    if not forbidden:
+        reply["WWW-Authenticate"] = "Bearer"
+    return _readable(reply, denial.message)
+
+
+def _readable(refusal: HttpResponse, reason: str) -> HttpResponse:
+    """A browser that cannot read a refusal takes the server for unreachable, and keeps trying."""
+    refusal["Access-Control-Allow-Origin"] = "*"
+    # For nginx, which drops the body.
+    refusal["X-Roomkey-Reason"] = reason.encode("unicode_escape").decode()[:500]
+    return refusal

@@ -9,7 +9,7 @@ from keys.api import ERROR_REPLIES, MAX_BATCH_BYTES, AnyKeyView, Lane, SecretKey
 from keys.errors import ApiError
 from keys.state import Issuer
 from keys.wire import Shape
-from tokens.access import now_us
+from tokens.access import MAX_TOKEN_BODY_BYTES, now_us
 from tokens.minting import Minted, MintReply, mint
 from tokens.refresh import renewal
 from tokens.request import MintRequest
@@ -81,6 +81,8 @@ class BatchView(MintingView):
 
 
 class RefreshView(MintingView):
+    max_body_bytes = MAX_TOKEN_BODY_BYTES
+
     @extend_schema(
         summary="Mint again for the same person and room, with the role as it stands now",
         request=RefreshRequest,

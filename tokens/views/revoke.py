@@ -5,7 +5,7 @@ from django.http import HttpResponse
 from drf_spectacular.utils import extend_schema
 from rest_framework.request import Request
 
-from keys.api import ERROR_REPLIES, SecretKeyView, json_reply
+from keys.api import ERROR_REPLIES, Lane, SecretKeyView, json_reply
 from keys.errors import invalid
 from keys.wire import Shape
 from tokens import scope
@@ -40,11 +40,19 @@ class RevocationReply(msgspec.Struct, rename="camel"):
 
 
 class RoleChange(Shape, frozen=True):
+    """For someone in a LiveKit call, name, metadata and attributes default to what they have."""
+
     role: str
     format: str | None = None
+    name: Annotated[str, msgspec.Meta(max_length=256)] | None = None
+    metadata: dict[str, Any] | str | None = None
+    peer_metadata: dict[str, Any] | None = None
+    attributes: dict[str, str] | None = None
 
 
 class RevokingView(SecretKeyView):
+    lane = Lane.REVOKING
+
     def revoke(self, asked: RevocationRequest) -> RevocationReply:
         person = None if asked.participant_id is None else str(asked.participant_id)
         # An empty id beside another target would silently widen the revocation.
@@ -86,6 +94,11 @@ class RevocationsView(RevokingView):
 
 
 class ParticipantView(RevokingView):
+    @classmethod
+    def lane_for(cls, body: bytes) -> Lane:
+        # Only a role change has a body, and it may ask LiveKit for the person's profile.
+        return Lane.OUTBOUND if body else Lane.REVOKING
+
     def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
         super().initial(request, *args, **kwargs)
         if request.path.count("/participants/") > 1:
@@ -98,10 +111,8 @@ class ParticipantView(RevokingView):
         responses={200: MintReply, **ERROR_REPLIES},
     )
     def patch(self, request: Request, room: str, participant: str) -> HttpResponse:
-        change = self.body(RoleChange)
-        wanted = MintRequest(
-            format=change.format, role=change.role, room_id=room, participant_id=participant
-        )
+        change = msgspec.structs.asdict(self.body(RoleChange))
+        wanted = MintRequest(room_id=room, participant_id=participant, **change)
         minted = revocations.change_role(wanted, self.issuer, self.actor)
         self.tokens_minted = 1
         return json_reply(minted.reply)

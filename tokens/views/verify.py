@@ -13,9 +13,11 @@ from keys.errors import invalid
 from keys.grants import JoinPolicy, Permission, Source
 from keys.network import normal_address
 from keys.wire import Shape
-from tokens.verification.authenticity import authenticate
+from tokens.access import MAX_TOKEN_BODY_BYTES
+from tokens.minting import turn_servers
+from tokens.verification.authenticity import Genuine, authenticate
 from tokens.verification.denial import DeniedError
-from tokens.verification.verdict import Action, Question, as_token, judge
+from tokens.verification.verdict import Action, Question, as_token, in_force, permitted
 
 
 class VerifyRequest(Shape, frozen=True):
@@ -69,6 +71,7 @@ _VERDICT = PolymorphicProxySerializer("Verdict", [Allowed, Denied], None, many=F
 
 class VerifyView(SecretKeyView):
     lane = Lane.QUICK
+    max_body_bytes = MAX_TOKEN_BODY_BYTES
 
     @extend_schema(
         tags=["enforcing"],
@@ -87,25 +90,22 @@ class VerifyView(SecretKeyView):
 
     def _allow(self, asked: VerifyRequest) -> Allowed:
         caller, now = self.issuer, time.time()
+        person = None if asked.participant_id is None else str(asked.participant_id)
         if asked.token is not None:
             token = authenticate(asked.token, caller.project, now, caller)
         else:
-            token = as_token(
-                asked.key or "",
-                asked.origin,
-                normal_address(asked.address or ""),
-                caller.project,
-                now,
-            )
+            address = normal_address(asked.address or "")
+            token = as_token(asked.key or "", asked.origin, address, caller.project, now, person)
         question = Question(
             action=asked.action or "join",
             room=asked.room_id,
-            participant=None if asked.participant_id is None else str(asked.participant_id),
+            participant=person,
             channel=asked.channel,
             source=asked.source,
             format=asked.format,
         )
-        access = judge(token, question)
+        token = in_force(token, question)
+        access = permitted(token, question)
         if token.issuer is not caller:
             usage.count_use(token.issuer, tokens=0)
         return Allowed(
@@ -121,7 +121,16 @@ class VerifyView(SecretKeyView):
             join_policy=access.join_policy,
             channels=access.channels,
             permissions=access.permissions,
-            metadata=access.metadata,
+            metadata=_metadata(token),
             peer_metadata=access.peer_metadata,
             expires_at=token.expires_at,
         )
+
+
+def _metadata(token: Genuine) -> Any:
+    """With the project's TURN servers for a channel token that brings none, as Metered does."""
+    access = token.access
+    if not token.format.uses_channels or (access.metadata or {}).get("iceServers") is not None:
+        return access.metadata
+    ice = turn_servers(token.issuer, access.participant or "", token.expires_at)
+    return {**(access.metadata or {}), "iceServers": ice} if ice else access.metadata

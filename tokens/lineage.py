@@ -1,0 +1,66 @@
+"""The rule for derived tokens: whatever bound the first token binds those made from it.
+
+A revocation of the first token's person or room covers them, and so does revoking any key on
+the way. The stamp carries what it takes to know that, as its `Lineage`.
+
+- A refresh inherits the first time of issue and the limits of every earlier key.
+- A role change in a call grants anew, so it drops the earlier limits. It still ends with the
+  token and the keys that let the person in.
+- A token that LiveKit re-issues keeps the whole stamp, in an attribute.
+"""
+
+from collections.abc import Iterable
+
+from msgspec.structs import replace
+
+from keys.errors import ApiError
+from keys.state import MAX_EARLIER_KEYS, NO_LINEAGE, Issuer, Lineage, ProjectState
+from tokens import limits
+from tokens.access import Access, Stamp
+from tokens.service_key import issuer_in
+from tokens.verification.denial import Cause, DeniedError
+
+
+def after_refresh(stamp: Stamp | None, key_id: str, issued_at: int, caller: Issuer) -> Lineage:
+    """For a token of the key `key_id` that `caller` renews."""
+    before = stamp.lineage if stamp else NO_LINEAGE
+    keys = _others([*before.keys, key_id], caller.key.key_id)
+    return replace(before, since=issued_at, keys=keys)
+
+
+def after_role_change(old: Stamp | None, old_token_id: str | None, new: Stamp) -> Stamp:
+    """The stamp that replaces `old` on someone who is connected."""
+    if old is None:
+        return new
+    sponsors = _others(old.key_ids, new.key)
+    entered_with = old.lineage.token_id or old_token_id
+    return replace(new, lineage=Lineage(sponsors=sponsors, token_id=entered_with))
+
+
+def earlier_issuers(lineage: Lineage, project: ProjectState) -> tuple[Issuer, ...]:
+    """The earlier keys whose limits hold. One that has expired since is no obstacle."""
+    found = []
+    for key_id in (*lineage.keys, *lineage.sponsors):
+        issuer = issuer_in(key_id, project)
+        if issuer is None or issuer.key.revoked:
+            raise DeniedError(Cause.KEY, "The token stems from a key that is revoked or unknown.")
+        found.append(issuer)
+    return tuple(found[: len(lineage.keys)])
+
+
+def confine(access: Access, role: str | None, issuer: Issuer) -> Access:
+    """Cut a token that is being minted down to its earlier keys."""
+    if not issuer.lineage.keys:
+        return access
+    for earlier in earlier_issuers(issuer.lineage, issuer.project):
+        access = limits.narrowed(access, earlier, role)
+        if not limits.has_a_place(access, earlier.key):
+            message = "The token would reach outside the patterns of the key that first minted it."
+            raise ApiError("channel_not_authorized", message, "token")
+    return access
+
+
+def _others(key_ids: Iterable[str], own: str) -> tuple[str, ...]:
+    """Each once. Of too many, the first and the latest stay."""
+    distinct = [key_id for key_id in dict.fromkeys(key_ids) if key_id != own]
+    return (*distinct[:1], *distinct[1:][1 - MAX_EARLIER_KEYS :])

@@ -1,0 +1,100 @@
+"""One attempt at some stored actions: claiming them, whom they concern, and the outcome."""
+
+import logging
+from datetime import timedelta
+
+from asgiref.sync import sync_to_async
+from django.db import transaction
+from django.db.models import QuerySet
+from django.utils import timezone
+
+from keys.text import quoted
+from tokens import voiding
+from tokens.livekit.client import LiveKitError
+from tokens.livekit.control import Leftover, Visit
+from tokens.livekit.presence import Presence
+from tokens.models import LiveAction
+
+logger = logging.getLogger(__name__)
+
+# A worker that dies in the middle of a delivery holds it up for this long.
+LEASE = timedelta(seconds=15)
+_LONGEST_PAUSE = 10
+_MOST_LEFTOVERS_KEPT = 100
+
+
+def claim(due: QuerySet[LiveAction]) -> list[LiveAction]:
+    """Those of `due` that no other worker took first."""
+    if not (candidates := list(due.select_related("revocation", "key"))):
+        return []
+    claimed, lease_end = [], timezone.now() + LEASE
+    with transaction.atomic():
+        for action in sorted(candidates, key=lambda each: each.pk):
+            untouched = LiveAction.objects.pending().filter(pk=action.pk, attempts=action.attempts)
+            action.attempts += 1
+            if untouched.update(attempts=action.attempts, next_attempt_at=lease_end):
+                claimed.append(action)
+    return claimed
+
+
+class Delivery:
+    """Actions of one project: one for a room, or several that share a sweep of every room."""
+
+    def __init__(self, actions: list[LiveAction]) -> None:
+        first = actions[0]
+        self.actions, self.project_pk = actions, first.project_id
+        self.is_retry = first.attempts > 1
+        self.visit = Visit(self.project_pk, self._concerns_any, first.reports_a_join)
+        self.server_failed = self.is_over = False
+
+    async def run(self) -> None:
+        try:
+            leftovers = await self.visit.run(self._rooms())
+        except LiveKitError as error:
+            leftovers = [Leftover("", error.message)]
+        self.server_failed = any(each.presence is None for each in leftovers)
+        await sync_to_async(self._record)(leftovers)
+
+    def _rooms(self) -> set[str] | None:
+        """A sweep is retried only where it failed."""
+        rooms: set[str] = set()
+        for action in self.actions:
+            own = [action.room] if action.room else [each["room"] for each in action.remaining]
+            if not (own and all(own)) or len(own) >= _MOST_LEFTOVERS_KEPT:
+                return None
+            rooms.update(own)
+        return rooms
+
+    def _concerns_any(self, presence: Presence) -> bool:
+        return any(_concerns(action, presence) for action in self.actions)
+
+    @transaction.atomic
+    def _record(self, leftovers: list[Leftover]) -> None:
+        self.is_over = True
+        for action in self.actions:
+            row, now = LiveAction.objects.pending().filter(pk=action.pk), timezone.now()
+            own = [e for e in leftovers if e.presence is None or _concerns(action, e.presence)]
+            if not own:
+                row.update(delivered_at=now, last_error="", remaining=[])
+                continue
+            logger.warning("LiveKit delivery %s will be retried: %s", action.pk, own[0].why)
+            row.update(
+                last_error=own[0].why[:300],
+                remaining=list(map(_for_staff, own[:_MOST_LEFTOVERS_KEPT])),
+                next_attempt_at=now + timedelta(seconds=min(action.attempts, _LONGEST_PAUSE)),
+            )
+
+
+def _concerns(action: LiveAction, presence: Presence) -> bool:
+    if action.key:
+        return action.key.key_id in presence.key_ids
+    revocation = action.revocation
+    if revocation and action.kind != LiveAction.Kind.UPDATE:
+        return any(voiding.covers(revocation, holder) for holder in presence.holders)
+    # A role change looks at its person whatever their stamp, in case two changes crossed.
+    return not action.identity or any(h.participant == action.identity for h in presence.holders)
+
+
+def _for_staff(leftover: Leftover) -> dict[str, str]:
+    person = quoted(leftover.presence.participant.identity) if leftover.presence else ""
+    return {"room": leftover.room, "person": person, "why": leftover.why}

@@ -1,0 +1,41 @@
+"""Following a person in a LiveKit call from their old stamp to that of their new role.
+
+A role change voids the old stamp, but the client keeps it until LiveKit hands it a new token.
+"""
+
+from typing import Any
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from keys.state import ProjectState
+from tokens import lineage, stamps, voiding
+from tokens.access import Stamp
+from tokens.models import LiveAction
+from tokens.verification.denial import revoked
+
+
+class NewRole(Struct, frozen=True):
+    stamp: Stamp
+    token_id: str
+    # As UpdateParticipant takes it.
+    permission: dict[str, Any]
+
+
+def follow(project: ProjectState, holder: voiding.Holder, stamp: Stamp | None) -> NewRole | None:
+    """The holder's latest role, or None when nothing covers them. Denies one who is revoked."""
+    latest = None
+    while revocations := voiding.covering(project.pk, holder):
+        changes = LiveAction.objects.filter(
+            kind=LiveAction.Kind.UPDATE, revocation__in=[each.pk for each in revocations]
+        )
+        updates = list(changes.order_by("revocation__void_until").values_list("update", flat=True))
+        if len(updates) < len(revocations):
+            raise revoked()
+        found = stamps.from_attribute(updates[-1]["attributes"][stamps.ATTRIBUTE])
+        if found is None or found[0].at <= holder.issued_at:
+            raise revoked()
+        stamp = lineage.after_role_change(stamp, holder.token_id, found[0])
+        latest = NewRole(stamp, found[1], updates[-1]["permission"])
+        holder = replace(holder, issued_at=stamp.at, token_id=latest.token_id, role=stamp.role)
+    return latest
