@@ -9,7 +9,7 @@ from django.db import transaction
 
 from meetings import bus
 from meetings.models import Meeting
-from tokens.formats.videocall import SYSTEM_IDENTITY, Videocall
+from tokens.formats.videocall import SYSTEM_IDENTITY, Videocall, lobby_of
 
 _MEETING_PACKET = 7
 
@@ -26,15 +26,19 @@ def publish(meeting: Meeting, event: Event, targets: Iterable[str] = ("",)) -> N
     """One event for each target, once the transaction has committed."""
     if settings.NATS_URL:
         # A videocall.rs media server listens under the room in its tokens.
-        room = meeting.room if meeting.token_format == Videocall.name else meeting.meeting_id
+        is_videocall = meeting.token_format == Videocall.name
+        room = meeting.room if is_videocall else meeting.meeting_id
         payloads = [encode(event, room, target) for target in targets]
-        # A meeting id holds no character that is special in a subject.
-        transaction.on_commit(partial(bus.send, f"room.{room}.system", payloads))
+        for listener in (room, lobby_of(room)) if is_videocall else (room,):
+            # A meeting id holds no character that is special in a subject.
+            transaction.on_commit(partial(bus.send, f"room.{listener}.system", payloads))
 
 
 def encode(event: Event, room: str, target: str = "") -> bytes:
     """A PacketWrapper around a MeetingPacket. Everyone in the room gets it, so never a token."""
-    packet = _number(1, event) + _bytes(2, room.encode()) + _bytes(7, target.encode())
+    message = b"The meeting has ended." if event == Event.MEETING_ENDED else b""
+    texts = _bytes(2, room.encode()) + _bytes(4, message) + _bytes(7, target.encode())
+    packet = _number(1, event) + texts
     return _number(1, _MEETING_PACKET) + _bytes(2, SYSTEM_IDENTITY.encode()) + _bytes(3, packet)
 
 

@@ -38,6 +38,8 @@ class Meeting(models.Model):
     # Where it is held, settled when it starts, so that a change of provider does not split it.
     token_format = models.CharField(max_length=30, blank=True, editable=False)
     room = models.CharField(max_length=MAX_NAME_BYTES, blank=True, editable=False)
+    # Goes up with every change to the meeting or its people, so that a poll can stop at it.
+    revision = models.PositiveBigIntegerField(default=0, db_default=0, editable=False)
     created_at = models.DateTimeField(auto_now_add=True)
     ended_at = models.DateTimeField(null=True, blank=True)
     deleted_at = models.DateTimeField(null=True, blank=True)
@@ -82,6 +84,7 @@ class Participant(models.Model):
 
     class Meta:
         ordering = ("pk",)
+        indexes = (models.Index(name="participant_by_status", fields=("meeting", "status", "id")),)
         constraints = (
             models.UniqueConstraint(name="participant_once", fields=("meeting", "email")),
             models.CheckConstraint(

@@ -5,16 +5,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from django.conf import settings
+from msgspec.structs import replace
 
 from keys.audit import Actor
 from keys.errors import ApiError
 from keys.patterns import MAX_NAME_BYTES
+from keys.state import Lineage
 from meetings.errors import MeetingError
 from meetings.models import MAX_ID_LENGTH, Meeting, MeetingQuerySet, Participant
-from tokens import minting
-from tokens.access import MEETING_ROOM_PREFIX, Access, now_us
+from tokens import minting, voiding
+from tokens.access import MEETING_ROOM_PREFIX, MICROSECONDS, Access, now_us
 from tokens.formats import FORMATS, Videocall
 from tokens.formats.livekit import MAX_TEXT_BYTES, LiveKit
+from tokens.formats.videocall import ROOM
 from tokens.minting import MintReply
 from tokens.models import Revocation
 from tokens.policy import Decision, lifetime_ceiling
@@ -29,11 +32,12 @@ OBSERVER_LIFETIME = 1800
 
 
 class Venue:
-    def __init__(self) -> None:
+    def __init__(self, sponsor: str | None = None) -> None:
+        """`sponsor` is the id of the API key that signed the caller in, if one did."""
         if (issuer := service_issuer()) is None:
             message = "Meetings are not set up: MEETINGS_PROJECT names no project."
             raise MeetingError("INTERNAL_ERROR", message)
-        self.issuer = issuer
+        self.issuer = replace(issuer, lineage=Lineage(sponsors=(sponsor,) if sponsor else ()))
         provider = None if settings.JWT_SECRET else token_settings(issuer.project).default_format
         self._format = provider or Videocall.name
         # Anyone can become a meeting's host, so on a shared server its rooms are set apart.
@@ -49,7 +53,7 @@ class Venue:
             meeting.token_format, meeting.room = self._format, self._prefix + meeting.meeting_id
 
     def room_token(self, participant: Participant, name: str) -> MintReply:
-        """Call this with the meeting locked, so that ending it revokes this token too."""
+        """Call this with the meeting locked, or check afterwards that they are still admitted."""
         meeting = participant.meeting
         format = FORMATS[meeting.token_format]
         if isinstance(format, LiveKit):
@@ -62,8 +66,9 @@ class Venue:
             name=(name or participant.email) if "name" in format.carries else None,
             expires_in_sec=self._capped(settings.TOKEN_TTL_SECS, meeting),
         )
+        lineage = replace(self.issuer.lineage, since=self._entitled_since(participant))
         with _as_meeting_error():
-            return minting.mint(request, self.issuer, now_us()).reply
+            return minting.mint(request, replace(self.issuer, lineage=lineage), now_us()).reply
 
     def observer_token(self, meeting: Meeting, email: str, name: str) -> str | None:
         if not (settings.OBSERVER_TOKENS and meeting.token_format == Videocall.name):
@@ -79,19 +84,58 @@ class Venue:
         with _as_meeting_error():
             minting.check_not_blocked(access, _role(meeting, email), self.issuer, format, now_us())
 
+    def check_caller(self, email: str, meeting_id: str | None = None) -> None:
+        """Refuse someone who is blocked everywhere, or from the meeting with this id."""
+        if not token_settings(self.issuer.project).maybe_blocked:
+            return
+        meeting = Meeting(owner=email, token_format=self._format)
+        if meeting_id and ROOM.fullmatch(meeting_id):
+            meeting.meeting_id = meeting_id
+            meeting = self.meetings().filter(meeting_id=meeting_id).first() or meeting
+            self.place(meeting)
+        self.check_not_blocked(meeting, email)
+
     def revoke_room(self, meeting: Meeting, actor: Actor) -> None:
-        # Only this format: a backend may use a room of the same name with another vendor.
-        revocation = Revocation(
-            project_id=meeting.project_id,
-            room_id=meeting.room,
-            only_format=meeting.token_format,
-            reason="The meeting ended.",
+        _revoke(meeting, "", actor, "The meeting ended.")
+
+    def revoke_person(self, participant: Participant, actor: Actor) -> None:
+        reason = f"Their status in the meeting became {participant.status}."
+        _revoke(participant.meeting, participant.email, actor, reason)
+
+    def _entitled_since(self, participant: Participant) -> int:
+        """The admission, or just after the last revocation since.
+
+        A token is judged by this time. So one that is minted while its holder is leaving, or
+        while the meeting is ending, does not outlive that.
+        """
+        meeting, admitted_at = participant.meeting, participant.admitted_at or participant.joined_at
+        admitted = round(admitted_at.timestamp() * MICROSECONDS)
+        holder = voiding.Holder(
+            meeting.token_format,
+            admitted,
+            participant=participant.email,
+            rooms=(meeting.room,),
+            role=_role(meeting, participant.email),
+            folds_case=True,
         )
-        revoke(revocation, actor)
+        revoked_until = voiding.voided_until(meeting.project_id, holder)
+        return admitted if revoked_until is None else revoked_until + 1
 
     def _capped(self, lifetime: int, meeting: Meeting) -> int:
         access, format = Access(room=meeting.room), FORMATS[meeting.token_format]
         return min(lifetime, lifetime_ceiling(access, self.issuer.project, format))
+
+
+def _revoke(meeting: Meeting, email: str, actor: Actor, reason: str) -> None:
+    # Only this format: a backend may use a room of the same name with another vendor.
+    revocation = Revocation(
+        project_id=meeting.project_id,
+        room_id=meeting.room,
+        participant_id=email,
+        only_format=meeting.token_format,
+        reason=reason,
+    )
+    revoke(revocation, actor)
 
 
 def _role(meeting: Meeting, email: str) -> str:

@@ -2,6 +2,7 @@
 
 from django.utils import timezone
 
+from keys.audit import Actor
 from meetings import events
 from meetings.errors import MeetingError
 from meetings.events import Event
@@ -32,7 +33,15 @@ def waiting(venue: Venue, meeting: Meeting, email: str) -> list[Participant]:
     return list(meeting.participants.filter(status=Status.WAITING))
 
 
-def decide(venue: Venue, meeting_id: str, email: str, target: str, *, admit: bool) -> Participant:
+def decide(
+    venue: Venue,
+    meeting_id: str,
+    email: str,
+    target: str,
+    *,
+    admit: bool,
+    address: str | None = None,
+) -> Participant:
     """Admit or reject one person. Admitting by name also undoes a rejection."""
     with lifecycle.locked(venue, meeting_id) as meeting:
         _check_may_admit(venue, meeting, email)
@@ -44,6 +53,7 @@ def decide(venue: Venue, meeting_id: str, email: str, target: str, *, admit: boo
             participant.status, participant.admitted_at = Status.ADMITTED, timezone.now()
         else:
             participant.status = Status.REJECTED
+            venue.revoke_person(participant, Actor(email, address))
         participant.save()
         verdict = Event.PARTICIPANT_ADMITTED if admit else Event.PARTICIPANT_REJECTED
         events.publish(meeting, verdict, [participant.email])

@@ -46,20 +46,26 @@ def join(
         with transaction.atomic():
             meeting = _lock_or_create(venue, meeting_id, email)
             if not meeting.password_hash or meeting.owner == email or meeting.pk == unlocked:
-                return _enter(venue, meeting, email, name)
+                standing = _enter(venue, meeting, email, name)
+                lifecycle.note_change(meeting)
+                return standing
         # Argon2 is slow on purpose, so it runs with no lock held.
         _check_password(meeting, email, password)
         unlocked = meeting.pk
 
 
 def status(venue: Venue, meeting_id: str, email: str) -> Standing:
-    # Those who wait poll this, and they need no lock.
+    """Everyone polls this, so it takes no lock and writes nothing."""
     participant = _own_row(lifecycle.find(venue.meetings(), meeting_id), email)
-    if participant.status != Status.ADMITTED:
-        return Standing(participant)
-    with lifecycle.locked(venue, meeting_id) as meeting:
-        participant = _own_row(meeting, email)
-        return _standing(venue, participant, participant.display_name)
+    while True:
+        standing = _standing(venue, participant, participant.display_name)
+        if standing.room is None:
+            return standing
+        # They may have left, or the meeting may have ended, before the token was dated.
+        again = _own_row(lifecycle.find(venue.meetings(), meeting_id), email)
+        if _admission(again) == _admission(participant):
+            return standing
+        participant = again
 
 
 def leave(venue: Venue, meeting_id: str, actor: Actor) -> Participant:
@@ -67,12 +73,15 @@ def leave(venue: Venue, meeting_id: str, actor: Actor) -> Participant:
         present = meeting.participants.filter(status__in=(Status.WAITING, Status.ADMITTED))
         if (participant := present.filter(email=actor.name).first()) is None:
             raise not_in_meeting()
+        held_a_token = participant.status == Status.ADMITTED
         participant.status = Status.LEFT
         participant.save()
         host_ends_it = participant.is_host and meeting.end_on_host_leave
         if host_ends_it or not present.filter(status=Status.ADMITTED).exists():
-            lifecycle.end(venue, meeting, actor)
+            lifecycle.end(venue, meeting, actor, keep_waiting=True)
         else:
+            if held_a_token:
+                venue.revoke_person(participant, actor)
             events.publish(meeting, Event.WAITING_ROOM_UPDATED)
         return participant
 
@@ -86,8 +95,10 @@ def _lock_or_create(venue: Venue, meeting_id: str, email: str) -> Meeting:
     while not (meeting := existing.first()):
         try:
             return lifecycle.create(venue, email, meeting_id)
-        except MeetingError:
-            continue  # Another first join won, and has committed by now.
+        except MeetingError as error:
+            # Another first join won, and has committed by now.
+            if error.code != "MEETING_EXISTS":
+                raise
     return meeting
 
 
@@ -119,6 +130,8 @@ def _open(meeting: Meeting, host_name: str) -> None:
     if meeting.state != Meeting.State.ACTIVE:
         meeting.state, meeting.ended_at = Meeting.State.ACTIVE, None
         events.publish(meeting, Event.MEETING_ACTIVATED)
+        if not meeting.waiting_room_enabled:
+            lifecycle.admit_everyone_waiting(meeting)
     meeting.host_display_name = host_name or meeting.host_display_name
     meeting.save()
 
@@ -128,6 +141,10 @@ def _standing(venue: Venue, participant: Participant, name: str) -> Standing:
     if participant.status != Status.ADMITTED:
         return Standing(participant)
     return Standing(participant, venue.room_token(participant, name))
+
+
+def _admission(participant: Participant) -> tuple[object, ...]:
+    return participant.pk, participant.status, participant.admitted_at
 
 
 def _own_row(meeting: Meeting, email: str) -> Participant:

@@ -48,6 +48,12 @@ def locked(venue: Venue, meeting_id: str, owner: str | None = None) -> Iterator[
         if owner not in (None, meeting.owner):
             raise MeetingError("NOT_OWNER", "Only the meeting's owner can do this.")
         yield meeting
+        note_change(meeting)
+
+
+def note_change(meeting: Meeting) -> None:
+    meeting.revision += 1
+    meeting.save(update_fields=["revision"])
 
 
 @sensitive_variables()
@@ -73,6 +79,7 @@ def create(
         **options,
     )
     venue.place(meeting)
+    venue.check_not_blocked(meeting, owner)
     try:
         with transaction.atomic():
             meeting.save()
@@ -87,7 +94,8 @@ def update(venue: Venue, meeting_id: str, owner: str, options: Mapping[str, bool
         for name, value in options.items():
             setattr(meeting, name, value)
         meeting.save()
-        if was_enabled and not meeting.waiting_room_enabled:
+        is_active = meeting.state == Meeting.State.ACTIVE
+        if is_active and was_enabled and not meeting.waiting_room_enabled:
             admit_everyone_waiting(meeting)
 
 
@@ -103,13 +111,17 @@ def admit_everyone_waiting(meeting: Meeting) -> list[Participant]:
     return admitted
 
 
-def end(venue: Venue, meeting: Meeting, actor: Actor) -> None:
-    """End a locked meeting: everyone leaves, and the room's tokens are revoked."""
+def end(venue: Venue, meeting: Meeting, actor: Actor, *, keep_waiting: bool = False) -> None:
+    """End a locked meeting: everyone leaves, and the room's tokens are revoked.
+
+    With `keep_waiting`, those in the waiting room stay there for the host's return.
+    """
+    staying = (Status.LEFT, Status.WAITING) if keep_waiting else (Status.LEFT,)
+    meeting.participants.exclude(status__in=staying).update(status=Status.LEFT)
     if meeting.state == Meeting.State.ENDED:
         return
     meeting.state, meeting.ended_at = Meeting.State.ENDED, timezone.now()
     meeting.save()
-    meeting.participants.update(status=Status.LEFT)
     venue.revoke_room(meeting, actor)
     events.publish(meeting, Event.MEETING_ENDED)
 

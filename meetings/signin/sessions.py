@@ -11,7 +11,7 @@ from django.utils.http import urlencode
 
 from keys import lookup
 from keys.authentication import bearer_value
-from keys.text import CONTROL_CHARACTERS
+from keys.text import CONTROL_CHARACTERS, lower_case
 from meetings.errors import MeetingError
 from meetings.signin import tickets
 from tokens import signing
@@ -30,14 +30,12 @@ _TYPES = {"sub": str, "name": str, "iat": int, "exp": int}
 class Person:
     email: str
     name: str
-    # The API key that vouched for this person. Revoking it signs them out.
+    # The API key that vouched for this person. They are signed out when it ends.
     key_id: str | None = None
 
 
 def normal_email(value: object) -> str | None:
-    typed = value.strip() if isinstance(value, str) else ""
-    # The Kelvin sign lowers to k, and must not make one person's address into another's.
-    email = "".join(c if c.isascii() != c.lower()[0].isascii() else c.lower() for c in typed)
+    email = lower_case(value.strip()) if isinstance(value, str) else ""
     return (
         email
         if 0 < len(email) <= MAX_EMAIL_LENGTH and not CONTROL_CHARACTERS.search(email)
@@ -117,7 +115,7 @@ def _person(claims: dict[str, Any]) -> Person | None:
         return None
     if key_id := claims.get(_KEY_CLAIM):
         issuer = lookup.by_id(str(key_id))
-        if issuer is None or issuer.key.revoked:
+        if issuer is None or issuer.key.unusable_because(time.time()):
             return None
     email = normal_email(claims["sub"])
     return Person(email, claims["name"], key_id) if email else None

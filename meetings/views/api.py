@@ -1,6 +1,7 @@
 """The 14 routes under /api/v1/meetings."""
 
 import re
+from typing import Any
 
 from django.http import HttpResponse
 from drf_spectacular.utils import OpenApiParameter
@@ -13,7 +14,14 @@ from meetings.services import admission, joining, lifecycle
 from meetings.views.base import SignedInView, documented, enveloped
 
 
-class MeetingsView(SignedInView):
+class MeetingRoute(SignedInView):
+    def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
+        super().initial(request, *args, **kwargs)
+        if request.method != "OPTIONS":
+            self.venue.check_caller(self.person.email, kwargs.get("meeting_id"))
+
+
+class MeetingsView(MeetingRoute):
     @documented("Create a meeting", payloads.Created, 201, request=payloads.CreateMeeting)
     def post(self, request: Request) -> HttpResponse:
         asked = self.body(payloads.CreateMeeting)
@@ -50,7 +58,7 @@ class MeetingsView(SignedInView):
         return int(text)
 
 
-class _InfoView(SignedInView):
+class _InfoView(MeetingRoute):
     def info(self, meeting_id: str) -> HttpResponse:
         meeting = lifecycle.find(self.venue.meetings().with_counts(), meeting_id)
         own = meeting.participants.filter(email=self.person.email).first()
@@ -82,7 +90,7 @@ class EndView(_InfoView):
         return self.info(meeting_id)
 
 
-class JoinView(SignedInView):
+class JoinView(MeetingRoute):
     @documented("Join a meeting, creating it if need be", ParticipantInfo, request=payloads.Join)
     def post(self, request: Request, meeting_id: str) -> HttpResponse:
         asked = self.body(payloads.Join) if self.declared_length() else payloads.Join()
@@ -91,20 +99,20 @@ class JoinView(SignedInView):
         return enveloped(payloads.standing(own))
 
 
-class StatusView(SignedInView):
+class StatusView(MeetingRoute):
     @documented("Your status, with a fresh room token when admitted", ParticipantInfo)
     def get(self, request: Request, meeting_id: str) -> HttpResponse:
         own = joining.status(self.venue, meeting_id, self.person.email)
         return enveloped(payloads.standing(own))
 
 
-class LeaveView(SignedInView):
+class LeaveView(MeetingRoute):
     @documented("Leave a meeting", ParticipantInfo)
     def post(self, request: Request, meeting_id: str) -> HttpResponse:
         return enveloped(payloads.participant(joining.leave(self.venue, meeting_id, self.actor)))
 
 
-class ParticipantsView(SignedInView):
+class ParticipantsView(MeetingRoute):
     @documented("Who is admitted", list[ParticipantInfo])
     def get(self, request: Request, meeting_id: str) -> HttpResponse:
         meeting = lifecycle.find(self.venue.meetings(), meeting_id)
@@ -113,7 +121,7 @@ class ParticipantsView(SignedInView):
         )
 
 
-class WaitingView(SignedInView):
+class WaitingView(MeetingRoute):
     @documented("Who is waiting", payloads.WaitingList)
     def get(self, request: Request, meeting_id: str) -> HttpResponse:
         meeting = lifecycle.find(self.venue.meetings(), meeting_id)
@@ -124,7 +132,7 @@ class WaitingView(SignedInView):
         return enveloped(payloads.WaitingList(meeting_id, waiting))
 
 
-class DecisionView(SignedInView):
+class DecisionView(MeetingRoute):
     admit = True
 
     @documented("Admit or reject someone who waits", ParticipantInfo, request=payloads.Target)
@@ -134,11 +142,14 @@ class DecisionView(SignedInView):
             raise MeetingError(
                 "INVALID_REQUEST", "Name the person in email or user_id.", status=422
             )
-        row = admission.decide(self.venue, meeting_id, self.person.email, target, admit=self.admit)
+        email, address = self.person.email, self.actor.address
+        row = admission.decide(
+            self.venue, meeting_id, email, target, admit=self.admit, address=address
+        )
         return enveloped(payloads.participant(row))
 
 
-class AdmitAllView(SignedInView):
+class AdmitAllView(MeetingRoute):
     @documented("Admit everyone who waits", payloads.AdmittedList)
     def post(self, request: Request, meeting_id: str) -> HttpResponse:
         admitted = admission.admit_all(self.venue, meeting_id, self.person.email)

@@ -49,8 +49,19 @@ def documented(summary: str, result: Any, status: int = 200, **schema: Any) -> C
     return extend_schema(summary=summary, responses=responses, **schema)
 
 
+def _refusal(error: ApiError, status: int) -> HttpResponse:
+    reply = enveloped(Problem(error.code.upper(), error.message), status)
+    if error.retry_after:
+        reply["Retry-After"] = error.retry_after
+    return reply
+
+
 class CorsView(JsonView):
     """A route that the origins in CORS_ALLOWED_ORIGIN may call with the cookie."""
+
+    @classmethod
+    def unavailable(cls, error: ApiError) -> HttpResponse:
+        return _refusal(error, error.status)
 
     def body(self, shape: type[T]) -> T:
         value = self.json()
@@ -70,11 +81,7 @@ class CorsView(JsonView):
         return reply
 
     def refuse(self, error: ApiError) -> HttpResponse:
-        status = 500 if error.code == "internal_error" else error.status
-        reply = enveloped(Problem(error.code.upper(), error.message), status)
-        if error.retry_after:
-            reply["Retry-After"] = error.retry_after
-        return reply
+        return _refusal(error, 500 if error.code == "internal_error" else error.status)
 
     def finalize_response(
         self, request: Request, response: HttpResponseBase, *args: Any, **kwargs: Any
@@ -118,7 +125,7 @@ class SignedInView(CorsView):
 
     @cached_property
     def venue(self) -> Venue:
-        return Venue()
+        return Venue(self.person.key_id)
 
 
 @extend_schema(exclude=True)

@@ -39,10 +39,12 @@ class Page(View):
 
     def dispatch(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponseBase:
         try:
-            self.venue = Venue()
-            if (person := sessions.signed_in(request) or self._staff_person()) is None:
+            person = sessions.signed_in(request)
+            self.venue = Venue(person.key_id if person else None)
+            if (person := person or self._staff_person()) is None:
                 return self._ask_to_sign_in()
             self.person = person
+            self.venue.check_caller(person.email, kwargs.get("meeting_id"))
             return super().dispatch(request, *args, **kwargs)
         except MeetingError as error:
             return self.render("problem", error.status, problem=error.message)

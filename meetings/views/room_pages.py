@@ -6,10 +6,12 @@ from urllib.parse import quote, urlencode
 from django.conf import settings
 from django.contrib import messages
 from django.core import signing
+from django.core.paginator import Paginator
+from django.db.models import Q
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
-from keys.credentials import digest
+from keys.text import CONTROL_CHARACTERS
 from meetings.errors import MeetingError
 from meetings.forms import JoinForm
 from meetings.models import Meeting, Participant
@@ -17,6 +19,7 @@ from meetings.services import admission, joining, lifecycle
 from meetings.views.pages import Page
 
 Status = Participant.Status
+_LISTED = 50
 _PROOF_LIFETIME = 12 * 3600
 
 
@@ -29,18 +32,29 @@ class _RoomPage(Page):
         context: dict[str, Any] = {"meeting_id": meeting_id, "meeting": meeting, "own": own}
         if not (meeting and own) or own.status == Status.LEFT:
             is_open = meeting and meeting.state == Meeting.State.ACTIVE
-            return context | {"screen": "open" if is_open else "closed"}
-        if own.status == Status.ADMITTED:
-            present = list(meeting.participants.filter(status=Status.ADMITTED))
-            undecided = meeting.participants.filter(status__in=(Status.WAITING, Status.REJECTED))
-            outside = list(undecided) if admission.may_admit(own) else []
-            context |= {
-                "present": present,
-                "waiting": [each for each in outside if each.status == Status.WAITING],
-                "rejected": [each for each in outside if each.status == Status.REJECTED],
-                "version": digest(str([(p.pk, p.status, str(p)) for p in present + outside])),
-            }
-        return context | {"screen": own.status}
+            screen = version = "open" if is_open else "closed"
+        else:
+            screen = version = own.status
+            if own.status == Status.ADMITTED:
+                version = f"{meeting.pk}.{meeting.revision}"
+        return context | {"screen": screen, "version": version}
+
+    def lists(self, situation: dict[str, Any]) -> dict[str, Any]:
+        """For someone admitted: the first people of each list that they may see."""
+        if situation["screen"] != Status.ADMITTED:
+            return {}
+        people = situation["meeting"].participants.all()
+        if find := CONTROL_CHARACTERS.sub("", self.request.GET.get("find", "")).strip()[:255]:
+            people = people.filter(Q(email__icontains=find) | Q(display_name__icontains=find))
+        shown = {"present": Status.ADMITTED}
+        if admission.may_admit(situation["own"]):
+            shown |= {"waiting": Status.WAITING, "rejected": Status.REJECTED}
+        lists = {
+            name: Paginator(people.filter(status=status), _LISTED).page(1)
+            for name, status in shown.items()
+        }
+        is_cut = any(each.has_next() for each in lists.values())
+        return {**lists, "find": find, "offers_search": bool(find) or is_cut}
 
 
 class MeetingPage(_RoomPage):
@@ -52,6 +66,7 @@ class MeetingPage(_RoomPage):
         if context["screen"] != Status.ADMITTED:
             return self.render("outside", **context)
         room = joining.status(self.venue, meeting_id, self.person.email).room
+        context |= self.lists(context)
         return self.render(
             "room", room=room, has_call_app=bool(settings.MEETINGS_CALL_URL), **context
         )
@@ -75,7 +90,9 @@ class MeetingPage(_RoomPage):
         row = own.participant
         if row.status == joining.WAITING_FOR_MEETING:
             again = {"name": name, "proof": signer.sign(str(row.meeting.pk))}
-            return self.render("outside", screen="closed", meeting_id=meeting_id, again=again)
+            return self.render(
+                "outside", screen="closed", version="closed", meeting_id=meeting_id, again=again
+            )
         # The host stays on the roster, to let the others in.
         return redirect("meetings:meeting" if row.is_host else "meetings:call", meeting_id)
 
@@ -88,10 +105,13 @@ class MeetingPage(_RoomPage):
 
 
 class LivePart(_RoomPage):
-    """What the page polls."""
+    """What the page polls. It sends the version that it shows, and gets 204 while that stands."""
 
     def get(self, request: HttpRequest, meeting_id: str) -> HttpResponse:
-        return self.render("live", **self.situation(meeting_id))
+        context = self.situation(meeting_id)
+        if request.GET.get("version") == context["version"]:
+            return HttpResponse(status=204)
+        return self.render("live", **context, **self.lists(context))
 
 
 class Act(Page):
@@ -105,7 +125,10 @@ class Act(Page):
                 admission.admit_all(self.venue, meeting_id, email)
             else:
                 target = asked.get("admit") or asked.get("reject", "")
-                admission.decide(self.venue, meeting_id, email, target, admit="admit" in asked)
+                admit, address = "admit" in asked, self.actor.address
+                admission.decide(
+                    self.venue, meeting_id, email, target, admit=admit, address=address
+                )
         except MeetingError as error:
             messages.error(request, error.message)
         return redirect("meetings:meeting", meeting_id)

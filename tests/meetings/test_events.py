@@ -5,10 +5,11 @@ import pytest
 
 from meetings.events import Event, encode
 from tests.meetings.people import JWT_SECRET, Person
-from tests.support.processes import Daemon, eventually, free_port, program
+from tests.support.processes import eventually
 
 WRAPPER = "0807120e73797374656d2d265e2524234021"
-ENDED, ACTIVATED, UPDATED = (f"{WRAPPER}1a06080{kind}12027231" for kind in (2, 5, 8))
+ACTIVATED, UPDATED = (f"{WRAPPER}1a06080{kind}12027231" for kind in (5, 8))
+ENDED = f"{WRAPPER}1a1e0802120272312216{b'The meeting has ended.'.hex()}"
 ADMITTED, REJECTED = (f"{WRAPPER}1a0e080{kind}120272313a066140622e636f" for kind in (6, 7))
 
 
@@ -28,16 +29,6 @@ class Subscriber:
             if line.startswith(b"MSG"):
                 payloads.append(self.stream.read(int(line.split()[-1])).hex())
         return payloads
-
-
-@pytest.fixture
-def nats(tmp_path):
-    port = free_port()
-    server = Daemon(
-        [program("nats-server"), "-a", "127.0.0.1", "-p", port], port, tmp_path / "nats"
-    )
-    yield server
-    server.stop()
 
 
 @pytest.fixture

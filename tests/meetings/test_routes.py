@@ -177,7 +177,7 @@ def test_admitting_a_thousand_takes_fixed_queries(host):
     Participant.objects.bulk_create(Participant(email=f"{n}@b.co", **row) for n in range(1000))
     with statements() as verbs:
         admitted = result(host.do("admit-all"))
-    assert len(verbs) == 7
+    assert len(verbs) == 8
     assert admitted["admitted_count"] == len(admitted["admitted"]) == 1000
     assert result(host.do("admit-all")) == {"admitted_count": 0, "admitted": []}
 

@@ -5,9 +5,12 @@ const watched = document.querySelector("[data-poll]");
 
 // Returns false once the page is on its way elsewhere.
 async function refresh() {
-  const reply = await fetch(watched.dataset.poll, { signal: AbortSignal.timeout(10000) });
-  if (!reply.ok) return true;
   const shown = document.getElementById("live");
+  const query = new URLSearchParams(location.search);
+  query.set("version", shown.dataset.version);
+  const reply = await fetch(`${watched.dataset.poll}?${query}`, { signal: AbortSignal.timeout(10000) });
+  // 204 means that nothing has changed. 403 is a block, which the whole page explains.
+  if (reply.status !== 200 && reply.status !== 403) return true;
   const fresh = new DOMParser().parseFromString(await reply.text(), "text/html").getElementById("live");
   if (fresh?.dataset.screen !== shown.dataset.screen) {
     const joinAgain = document.getElementById("again");
@@ -15,11 +18,11 @@ async function refresh() {
     else location.replace(watched.dataset.next);
     return false;
   }
-  if (fresh.dataset.version !== shown.dataset.version) {
-    const focused = document.activeElement.id;
-    shown.replaceWith(fresh);
-    document.getElementById(focused)?.focus();
-  }
+  const focused = document.activeElement.id;
+  // Not while someone types a search.
+  if (focused === "find") return true;
+  shown.replaceWith(fresh);
+  document.getElementById(focused)?.focus();
   return true;
 }
 
