@@ -12,32 +12,34 @@ import multiprocessing
 import os
 import signal
 import sys
-import time
 from collections.abc import Awaitable, Callable
 from functools import lru_cache
 from typing import Any
 from wsgiref.types import WSGIEnvironment
 
 from django.conf import settings
+from django.http import HttpResponse
 
 from keys import background, rows
-from keys.api import Lane, database_unavailable, error_reply
-from project.application import KEEP_CONNECTION
-from project.lanes import Reply, Threads
+from keys.api import Lane, database_unavailable
+from keys.errors import ApiError
+from project import metrics
+from project.application import KEEP_CONNECTION, Route
+from project.bodies import Bodies, Message, Receive, until_client_leaves
+from project.lanes import BusyError, Reply, Threads
 from project.wsgi import application as wsgi
 
-Message = dict[str, Any]
-Receive = Callable[[], Awaitable[Message]]
 Send = Callable[[Message], Awaitable[None]]
 
-BODY_SECONDS = 10
 # A database that hangs gives no error to wait for, so quick routes give up by themselves.
 QUICK_SECONDS = 3
+# How long any other request waits for a thread.
+QUEUE_SECONDS = 10
 _OUTBOUND_THREADS = 16
 _BATCH = 16
-_MAX_BACKLOG = 4096
-# The tasks that wait for a body, and until when they may.
-_receiving: dict[Any, float] = {}
+_QUICK_BACKLOG = 4096
+_LONGEST_HEADER_NAME = 128
+_BUSY = ApiError("internal_error", "Roomkey is overloaded. Try again.", retry_after=1)
 
 
 class Server:
@@ -45,7 +47,7 @@ class Server:
         if scope["type"] == "lifespan":
             await self._live(receive, send)
             return
-        status, headers, content = await self._answer(_environ(scope), receive)
+        status, headers, content = await self._answer(scope, receive)
         encoded = [(name.encode(), value.encode("latin-1")) for name, value in headers]
         await send({"type": "http.response.start", "status": status, "headers": encoded})
         await send({"type": "http.response.body", "body": content})
@@ -59,12 +61,15 @@ class Server:
         quick = (settings.THREADS, 1) if self._quick_may_wait else (1, _BATCH)
         self._lanes = {
             Lane.LIVENESS: Threads(wsgi, loop, 1),
-            Lane.QUICK: Threads(wsgi, loop, *quick),
+            Lane.QUICK: Threads(wsgi, loop, *quick, max_backlog=_QUICK_BACKLOG),
+            Lane.REVOKING: Threads(wsgi, loop, 2),
             Lane.GENERAL: Threads(wsgi, loop, settings.THREADS),
+            Lane.STAFF: Threads(wsgi, loop, settings.THREADS),
+            Lane.PAGES: Threads(wsgi, loop, 2),
             Lane.OUTBOUND: Threads(wsgi, loop, _OUTBOUND_THREADS),
         }
+        self._bodies = Bodies(loop)
         _stop_with_parent(loop)
-        _drop_slow_bodies(loop)
         # Scanning what start-up made would be the slowest requests' whole delay.
         gc.freeze()
         await send({"type": "lifespan.startup.complete"})
@@ -72,62 +77,79 @@ class Server:
         background.stop()
         await send({"type": "lifespan.shutdown.complete"})
 
-    async def _answer(self, environ: WSGIEnvironment, receive: Receive) -> Reply:
+    async def _answer(self, scope: Message, receive: Receive) -> Reply:
+        environ = _environ(scope)
         route = wsgi.route(environ)
         limit = route.view_class.max_body_bytes if route else settings.DATA_UPLOAD_MAX_MEMORY_SIZE
         try:
-            body = await _body(environ, receive, limit)
+            lane = route.view_class.lane if route else _lane_of_page(scope["path"])
+            body = await self._bodies.read(environ, receive, limit, self._lanes[lane])
+            environ["wsgi.input"] = io.BytesIO(body)
+            lane = route.view_class.lane_for(body) if route else lane
+            size = len(body) + _head_bytes(scope)
+            self._lanes[lane].reserve(size)
+            try:
+                return await self._run(lane, environ, receive)
+            finally:
+                self._lanes[lane].release(size)
+        except BusyError:
+            return _unavailable(route, _BUSY)
         except (TimeoutError, EOFError) as error:
             return 408 if isinstance(error, TimeoutError) else 400, [("Connection", "close")], b""
-        environ["wsgi.input"] = io.BytesIO(body)
-        lane = route.view_class.lane_for(body) if route else Lane.GENERAL
+
+    def _run(self, lane: Lane, environ: WSGIEnvironment, receive: Receive) -> Awaitable[Reply]:
+        threads = self._lanes[lane]
         if lane is Lane.QUICK and self._quick_may_wait:
-            return await _within_deadline(self._lanes[lane], environ)
-        return await self._lanes[lane].run(environ)
+            return _within_deadline(threads, environ)
+        # A revocation is carried out even when its sender did not wait for the reply.
+        if lane in (Lane.QUICK, Lane.LIVENESS, Lane.REVOKING):
+            return threads.run(environ)
+        return _while_wanted(threads, environ, receive)
 
 
-async def _body(environ: WSGIEnvironment, receive: Receive, limit: int) -> bytes:
-    """A body over the limit is left unread; the application refuses it by its length."""
-    declared = int(environ.get("CONTENT_LENGTH", 0))
-    if "HTTP_TRANSFER_ENCODING" not in environ and not 0 < declared <= limit:
-        return b""
-    body, more = bytearray(), True
-    task = asyncio.current_task()
-    _receiving[task] = time.monotonic() + BODY_SECONDS
-    try:
-        while more and len(body) <= limit:
-            message = await receive()
-            if message["type"] != "http.request":
-                raise EOFError
-            body += message["body"]
-            more = message["more_body"]
-    except asyncio.CancelledError:
-        if task in _receiving:
-            raise
-        raise TimeoutError from None
-    finally:
-        _receiving.pop(task, None)
-    environ["CONTENT_LENGTH"] = str(len(body))
-    return bytes(body)
+def _lane_of_page(path: str) -> Lane:
+    """Staff revoke in the admin, so it does not wait behind pages that anyone can load."""
+    is_staff = path.startswith(("/admin/", "/static/")) and not path.startswith("/admin/login")
+    return Lane.STAFF if is_staff else Lane.PAGES
 
 
-def _drop_slow_bodies(loop: asyncio.AbstractEventLoop) -> None:
-    """One sweep a second, because a timer for each request costs a twentieth of the rate."""
-    now = time.monotonic()
-    for task in [task for task, deadline in _receiving.items() if deadline < now]:
-        del _receiving[task]
-        task.cancel()
-    loop.call_later(1, _drop_slow_bodies, loop)
+def _head_bytes(scope: Message) -> int:
+    headers = sum([len(value) for _, value in scope["headers"]]) + 200 * len(scope["headers"])
+    return headers + len(scope["path"]) + len(scope["query_string"])
 
 
 async def _within_deadline(threads: Threads, environ: WSGIEnvironment) -> Reply:
     environ[KEEP_CONNECTION] = True
-    if threads.backlog < _MAX_BACKLOG:
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(QUICK_SECONDS):
-                return await threads.run(environ)
-    reply = error_reply(database_unavailable("No answer in time."))
-    return reply.status_code, list(reply.items()), reply.content
+    reply = threads.run(environ)
+    try:
+        async with asyncio.timeout(QUICK_SECONDS):
+            return await reply
+    except TimeoutError:
+        threads.withdraw(reply)
+    return _unavailable(wsgi.route(environ), database_unavailable("No answer in time."))
+
+
+async def _while_wanted(threads: Threads, environ: WSGIEnvironment, receive: Receive) -> Reply:
+    """Drops a request that is still in the queue when its client leaves or its time is up."""
+    reply, left = threads.run(environ), asyncio.ensure_future(until_client_leaves(receive))
+    try:
+        either: list[asyncio.Future[Any]] = [reply, left]
+        await asyncio.wait(either, timeout=QUEUE_SECONDS, return_when=asyncio.FIRST_COMPLETED)
+        if threads.withdraw(reply):
+            raise EOFError if left.done() else BusyError
+        return await reply
+    finally:
+        left.cancel()
+
+
+def _unavailable(route: Route | None, error: ApiError) -> Reply:
+    metrics.observe_request(route.name if route else "page", error.status, 0)
+    if route:
+        reply = route.view_class.unavailable(error)
+    else:
+        reply = HttpResponse(error.message, "text/plain", error.status, headers={"Retry-After": 1})
+    # Closed, because an open connection keeps the buffer that its request needed.
+    return reply.status_code, [*reply.items(), ("Connection", "close")], reply.content
 
 
 def _let_threads_finish_their_turn() -> None:
@@ -163,7 +185,7 @@ def _environ(scope: Message) -> WSGIEnvironment:
         "wsgi.errors": sys.stderr,
     }
     for name, raw in scope["headers"]:
-        if key := _environ_key(name):
+        if len(name) <= _LONGEST_HEADER_NAME and (key := _environ_key(name)):
             value, separator = raw.decode("latin-1"), "; " if key == "HTTP_COOKIE" else ","
             environ[key] = environ[key] + separator + value if key in environ else value
     return environ

@@ -11,6 +11,14 @@ logger = logging.getLogger(__name__)
 
 Reply = tuple[int, list[tuple[str, str]], bytes]
 
+ORDINARY_BYTES = 40 * 1024
+# What the requests of one lane may hold in headers and bodies.
+_MAX_BYTES = 16 << 20
+
+
+class BusyError(Exception):
+    """The worker has no room for this request."""
+
 
 class Threads:
     """Like a ThreadPoolExecutor, but it can hand back up to `batch` replies at a time.
@@ -25,9 +33,13 @@ class Threads:
         loop: asyncio.AbstractEventLoop,
         count: int,
         batch: int = 1,
+        max_backlog: int = 1024,
     ) -> None:
         self._application, self._loop, self._batch = application, loop, batch
-        self._queue: SimpleQueue[tuple[WSGIEnvironment, asyncio.Future[Reply]]] = SimpleQueue()
+        self._max_backlog, self._bytes_held = max_backlog, 0
+        self._queue: SimpleQueue[asyncio.Future[Reply]] = SimpleQueue()
+        # Whoever pops a request owns it: a thread to run it, or the event loop to drop it.
+        self._waiting: dict[asyncio.Future[Reply], WSGIEnvironment] = {}
         for _ in range(count):
             threading.Thread(target=self._work, daemon=True).start()
 
@@ -35,18 +47,37 @@ class Threads:
     def backlog(self) -> int:
         return self._queue.qsize()
 
+    def has_room_for(self, size: int) -> bool:
+        # Large requests get only half, so that a flood of them leaves room for ordinary ones.
+        limit = _MAX_BYTES if size <= ORDINARY_BYTES else _MAX_BYTES // 2
+        return self._bytes_held + size <= limit and self.backlog < self._max_backlog
+
+    def reserve(self, size: int) -> None:
+        """Make room for a request of `size` bytes, until `release`. Raises BusyError."""
+        if not self.has_room_for(size):
+            raise BusyError
+        self._bytes_held += size
+
+    def release(self, size: int) -> None:
+        self._bytes_held -= size
+
     def run(self, environ: WSGIEnvironment) -> "asyncio.Future[Reply]":
         future: asyncio.Future[Reply] = self._loop.create_future()
-        self._queue.put((environ, future))
+        self._waiting[future] = environ
+        self._queue.put(future)
         return future
+
+    def withdraw(self, future: "asyncio.Future[Reply]") -> bool:
+        """Drop a request, unless a thread has started on it."""
+        return self._waiting.pop(future, None) is not None
 
     def _work(self) -> None:
         finished: list[tuple[asyncio.Future[Reply], Reply]] = []
         while True:
-            environ, future = self._queue.get()
-            if not future.cancelled():
+            future = self._queue.get()
+            if (environ := self._waiting.pop(future, None)) is not None:
                 finished.append((future, self._call(environ)))
-            if len(finished) >= self._batch or self._queue.empty():
+            if finished and (len(finished) >= self._batch or self._queue.empty()):
                 self._loop.call_soon_threadsafe(_resolve, finished)
                 finished = []
 

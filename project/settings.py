@@ -53,7 +53,7 @@ else:
         "connect_timeout": 2,
         "tcp_user_timeout": 5000,
         # Short waits: requests fail closed quickly, and the pool does not back off for minutes.
-        "pool": {"min_size": 1, "max_size": 2 * THREADS + 6, "timeout": 1, "reconnect_timeout": 2},
+        "pool": {"min_size": 1, "max_size": 3 * THREADS + 10, "timeout": 1, "reconnect_timeout": 2},
         **_database.get("OPTIONS", {}),
     }
 DATABASES = {"default": _database}

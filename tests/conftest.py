@@ -9,8 +9,8 @@ from playwright.sync_api import sync_playwright
 from keys import ratelimit, usage
 from keys.models import Project
 from tests.support.api import command, new_key
-from tests.support.postgres import new_database
-from tests.support.processes import program
+from tests.support.postgres import cluster, new_database
+from tests.support.processes import Daemon, free_port, program, redis_server
 from tests.support.server import Roomkey
 
 settings.register_profile(
@@ -59,6 +59,28 @@ def roomkey(tmp_path):
     yield make
     for server in made:
         server.stop()
+
+
+@pytest.fixture
+def postgres():
+    with cluster() as server:
+        yield server
+
+
+@pytest.fixture
+def redis(tmp_path):
+    with redis_server(tmp_path) as server:
+        yield server
+
+
+@pytest.fixture
+def nats(tmp_path):
+    """Not yet started."""
+    port = free_port()
+    command = [program("nats-server"), "-a", "127.0.0.1", "-p", port]
+    server = Daemon(command, port, tmp_path / "nats.log")
+    yield server
+    server.stop()
 
 
 @pytest.fixture

@@ -75,9 +75,7 @@ def roomkey(stack, directory, keys, revocations, **settings):
 
 
 def admin_milliseconds(server):
-    form = {"username": "admin", "password": server.printed("Password")}
-    token = server.http.get("/admin/login/").cookies["roomkey_csrf"]
-    server.http.post("/admin/login/", data=form | {"csrfmiddlewaretoken": token})
+    server.sign_in_by_form()
     for page in ("", "keys/apikey/", "keys/apikey/?q=nothing", "playground/"):
         times = []
         for _ in range(5):

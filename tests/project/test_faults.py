@@ -13,8 +13,7 @@ import httpx
 import pytest
 
 from tests.support.api import ALICE, refusal
-from tests.support.postgres import cluster
-from tests.support.processes import Daemon, eventually, free_port, listening, program
+from tests.support.processes import eventually, listening
 
 SHARED_SECRETS = {"SECRET_KEY": "s3" * 30 + "abc", "ROOMKEY_ENCRYPTION_KEYS": "e" * 40}
 CREATE_KEYS = """
@@ -44,20 +43,6 @@ def under_load(*calls):
             stop.set()
     for thread in running:
         thread.result()
-
-
-@pytest.fixture
-def postgres():
-    with cluster() as server:
-        yield server
-
-
-@pytest.fixture
-def redis(tmp_path):
-    port = free_port()
-    command = [program("redis-server"), "--bind", "127.0.0.1", "--port", port, "--save", ""]
-    with Daemon(command, port, tmp_path / "redis.log", cwd=tmp_path) as server:
-        yield server
 
 
 @pytest.fixture

@@ -100,6 +100,12 @@ class Daemon:
         self.stop()
 
 
+def redis_server(directory, *options):
+    port = free_port()
+    command = [program("redis-server"), "--bind", "127.0.0.1", "--port", port, "--save", ""]
+    return Daemon([*command, *options], port, directory / "redis.log", cwd=directory)
+
+
 def node(task, *arguments):
     """The result of a task in tests/js/judge.js."""
     if not (ROOT / "tests/js/node_modules").is_dir():

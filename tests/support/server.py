@@ -77,6 +77,17 @@ class Roomkey(Daemon):
         tab.get_by_label("Password").fill(self.printed("Password"))
         tab.get_by_role("button", name="Log in").click()
 
+    def sign_in_by_form(self):
+        """Signs `http` in as the admin, and returns the field that its forms must send."""
+
+        def csrf_field():
+            return {"csrfmiddlewaretoken": self.http.cookies["roomkey_csrf"]}
+
+        self.http.get("/admin/login/")
+        form = {"username": "admin", "password": self.printed("Password")}
+        assert self.http.post("/admin/login/", data=form | csrf_field()).status_code == 302
+        return csrf_field()
+
     def create_key(self, *options, kind="secret"):
         made = self.run("key", "create", "--project", "demo", "--kind", kind, "--json", *options)
         return json.loads(made)

@@ -21,6 +21,8 @@ from project.bootstrap import bootstrap
 
 _MAX_CONNECTIONS = 4096
 _HEADER_TIMEOUT_MS = 30_000
+# The gate may get the longest token twice: in a URL and as a Bearer value.
+_MAX_HEAD_BYTES = 160 * 1024
 _STOP_SECONDS = 15
 _GREETING_TRIES = 100
 
@@ -61,7 +63,9 @@ class Command(RoomkeyCommand):
                 websockets=False,
                 backlog=_MAX_CONNECTIONS,
                 backpressure=_MAX_CONNECTIONS,
-                http1_settings=HTTP1Settings(header_read_timeout=_HEADER_TIMEOUT_MS),
+                http1_settings=HTTP1Settings(
+                    header_read_timeout=_HEADER_TIMEOUT_MS, max_buffer_size=_MAX_HEAD_BYTES
+                ),
                 respawn_failed_workers=True,
                 workers_kill_timeout=_STOP_SECONDS,
                 log_level=LogLevels.warning,

@@ -1,0 +1,110 @@
+"""Receiving request bodies on the event loop, in bounded time and memory."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from typing import Any, NoReturn
+from wsgiref.types import WSGIEnvironment
+
+from project.lanes import ORDINARY_BYTES, BusyError, Threads
+
+Message = dict[str, Any]
+Receive = Callable[[], Awaitable[Message]]
+
+BODY_SECONDS = 10
+_TURN_SECONDS = 1
+# For all the large bodies that are on their way in.
+_MAX_BYTES = 12 << 20
+
+
+class Bodies:
+    def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
+        # The tasks that wait for a body, and until when they may.
+        self._deadlines: dict[Any, float] = {}
+        self._bytes_held = 0
+        # Few large bodies at a time: the HTTP server's buffer grows for each one that is read.
+        self._reading, self._discarding = asyncio.Semaphore(8), asyncio.Semaphore(4)
+        self._drop_slow_ones(loop)
+
+    async def read(
+        self, environ: WSGIEnvironment, receive: Receive, limit: int, lane: Threads
+    ) -> bytes:
+        """A body over the limit is left unread; the application refuses it by its length.
+
+        Raises TimeoutError, EOFError when the client has left, or BusyError.
+        """
+        declared = int(environ.get("CONTENT_LENGTH", 0))
+        if "HTTP_TRANSFER_ENCODING" not in environ and not 0 < declared <= limit:
+            return b""
+        task = asyncio.current_task()
+        self._deadlines[task] = time.monotonic() + BODY_SECONDS
+        try:
+            if declared <= ORDINARY_BYTES:
+                body = await self._collect(receive, limit)
+            else:
+                async with self._turn():
+                    if not lane.has_room_for(declared):
+                        await self._refuse(receive)
+                    body = await self._collect(receive, limit)
+        except asyncio.CancelledError:
+            if task in self._deadlines:
+                raise
+            raise TimeoutError from None
+        finally:
+            self._deadlines.pop(task, None)
+        environ["CONTENT_LENGTH"] = str(len(body))
+        return body
+
+    @asynccontextmanager
+    async def _turn(self) -> AsyncIterator[None]:
+        """Waits only briefly, so that slow clients cannot keep the others from their turn."""
+        async with AsyncExitStack() as stack:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_TURN_SECONDS):
+                    await stack.enter_async_context(self._reading)
+            yield
+
+    async def _collect(self, receive: Receive, limit: int) -> bytes:
+        body, held, more = bytearray(), 0, True
+        try:
+            while more and len(body) <= limit and (not held or self._bytes_held <= _MAX_BYTES):
+                more = await _receive_into(body, receive)
+                if len(body) > ORDINARY_BYTES:
+                    self._bytes_held += len(body) - held
+                    held = len(body)
+        finally:
+            self._bytes_held -= held
+        if more and len(body) <= limit:
+            body.clear()
+            await self._refuse(receive)
+        return bytes(body)
+
+    async def _refuse(self, receive: Receive) -> NoReturn:
+        """The rest is read and thrown away, or a client that is still sending misses the reply."""
+        async with self._discarding:
+            while await _receive_into(bytearray(), receive):
+                pass
+        raise BusyError
+
+    def _drop_slow_ones(self, loop: asyncio.AbstractEventLoop) -> None:
+        """One sweep a second, because a timer for each request costs a twentieth of the rate."""
+        now = time.monotonic()
+        for task in [task for task, deadline in self._deadlines.items() if deadline < now]:
+            del self._deadlines[task]
+            task.cancel()
+        loop.call_later(1, self._drop_slow_ones, loop)
+
+
+async def _receive_into(body: bytearray, receive: Receive) -> bool:
+    """Returns whether more follows."""
+    message = await receive()
+    if message["type"] != "http.request":
+        raise EOFError
+    body += message["body"]
+    return bool(message["more_body"])
+
+
+async def until_client_leaves(receive: Receive) -> None:
+    while (await receive())["type"] != "http.disconnect":
+        pass
