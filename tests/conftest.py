@@ -8,6 +8,7 @@ from playwright.sync_api import sync_playwright
 
 from keys import ratelimit, usage
 from keys.models import Project
+from tests.livekit.stand_in import StandIn
 from tests.support.api import command, new_key
 from tests.support.postgres import cluster, new_database
 from tests.support.processes import Daemon, free_port, program, redis_server
@@ -62,6 +63,13 @@ def roomkey(tmp_path):
 
 
 @pytest.fixture
+def stand_in():
+    server = StandIn()
+    yield server
+    server.close()
+
+
+@pytest.fixture
 def postgres():
     with cluster() as server:
         yield server
@@ -99,9 +107,13 @@ def new_tab():
         return tab
 
     only_loopback = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost"
+    webrtc_on_loopback = (
+        "--allow-loopback-in-peer-connection",
+        "--disable-features=WebRtcHideLocalIpsWithMdns",
+    )
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(
-            executable_path=program("chromium"), args=[only_loopback]
+            executable_path=program("chromium"), args=[only_loopback, *webrtc_on_loopback]
         )
         yield make
         browser.close()

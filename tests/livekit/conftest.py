@@ -1,14 +1,14 @@
+from datetime import timedelta
+
 import pytest
+import time_machine
+from django.utils import timezone
 
-from tests.livekit.stand_in import KEY, StandIn
-from tests.support.api import VENDOR_SECRET, set_provider
+from tests.livekit.stand_in import KEY
+from tests.support.api import VENDOR_SECRET, gate, set_provider
+from tokens.livekit.outbox import deliver_live_actions
 
-
-@pytest.fixture
-def stand_in():
-    server = StandIn()
-    yield server
-    server.close()
+HOOK = "/v1/webhooks/livekit/demo"
 
 
 @pytest.fixture
@@ -20,3 +20,12 @@ def livekit(project, stand_in):
 def connect_provider(server, *options):
     target = ("--project", "demo", "--format", "livekit", "--key-id", KEY, "--default")
     server.run("provider", "set", *target, "--secret-stdin", *options, stdin=VENDOR_SECRET)
+
+
+def passes_gate(token):
+    return gate(f"access_token={token}").is_success
+
+
+def retry_later(seconds=60):
+    with time_machine.travel(timezone.now() + timedelta(seconds=seconds)):
+        deliver_live_actions()

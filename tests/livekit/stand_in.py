@@ -1,12 +1,19 @@
-"""A RoomService that parses calls with LiveKit's own protobuf messages and checks their grants."""
+"""A LiveKit server without media, which behaves as livekit-server 1.13.4 was seen to.
+
+It parses RoomService calls with LiveKit's own protobuf messages and checks their grants. On /rtc
+it reads a token from a form body too, and accepts `publish=`. It keeps the entries of a crashed
+server, whose removal only times out.
+"""
 
 import base64
+import email
 import hashlib
 import json
 import threading
 import time
 import uuid
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qsl
 
 import jwt
 from google.protobuf import json_format
@@ -25,13 +32,17 @@ METHODS = {
 
 
 class StandIn(ThreadingHTTPServer):
+    request_queue_size = 256
+
     def __init__(self):
         super().__init__(("127.0.0.1", 0), Handler)
         self.url = f"ws://127.0.0.1:{self.server_port}"
         self.rooms, self.calls = {}, []
         # None, "hang", or the HTTP status with which every call fails.
         self.fault = None
-        self.released = threading.Event()
+        # Identities and rooms for which calls hang until `released`, and then fail.
+        self.stale, self.released = set(), threading.Event()
+        self.secrets = {KEY: VENDOR_SECRET}
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
 
     def close(self):
@@ -39,24 +50,33 @@ class StandIn(ThreadingHTTPServer):
         self.shutdown()
         self.server_close()
 
-    def join(self, token):
+    def join(self, token, publish=""):
         claims = claims_of(token)
         video = claims["video"]
         permission = api.ParticipantPermission(
             hidden=video.get("hidden", False),
             can_publish=video["canPublish"],
-            can_subscribe=video["canSubscribe"],
+            can_subscribe=video["canSubscribe"] and not publish,
             can_publish_data=video["canPublishData"],
             can_publish_sources=[source.upper() for source in video.get("canPublishSources", [])],
         )
         info = api.ParticipantInfo(
-            identity=claims["sub"], attributes=claims["attributes"], permission=permission
+            sid=f"PA_{uuid.uuid4().hex}",
+            identity=claims["sub"] + (publish and f"#{publish}"),
+            name=claims.get("name"),
+            metadata=claims.get("metadata"),
+            attributes=claims.get("attributes"),
+            permission=permission,
+            joined_at=int(time.time()),
+            joined_at_ms=time.time_ns() // 10**6,
         )
         self.rooms.setdefault(video["room"], {})[info.identity] = info
         return info
 
     def present(self):
-        return sorted(f"{room}/{who}" for room, people in self.rooms.items() for who in people)
+        return sorted(
+            f"{room}/{who}" for room, people in list(self.rooms.items()) for who in list(people)
+        )
 
     def called(self, method):
         return [request for name, request in self.calls if name == method]
@@ -67,9 +87,9 @@ class StandIn(ThreadingHTTPServer):
             self.rooms.setdefault(request.name, {})
             return api.Room(name=request.name, sid="RM_1")
         if method == "ListRooms":
-            return api.ListRoomsResponse(rooms=[api.Room(name=name) for name in self.rooms])
+            return api.ListRoomsResponse(rooms=[api.Room(name=name) for name in list(self.rooms)])
         if method == "ListParticipants":
-            return api.ListParticipantsResponse(participants=people.values())
+            return api.ListParticipantsResponse(participants=list(people.values()))
         if request.identity not in people:
             return None
         if method == "RemoveParticipant":
@@ -81,6 +101,32 @@ class StandIn(ThreadingHTTPServer):
 
 
 class Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        path, _, query = self.path.partition("?")
+        if not path.startswith("/rtc"):
+            return self.reply(200, f"reached {path}")
+        fields = {}
+        for name, value in (*parse_qsl(query), *self.form_fields()):
+            fields.setdefault(name, value)
+        token = self.headers.get("Authorization", "").removeprefix("Bearer ")
+        token = token or fields.get("access_token", "")
+        try:
+            jwt.decode(token, self.server.secrets.get(claims_of(token)["iss"], "none"), ["HS256"])
+        except jwt.PyJWTError:
+            return self.reply(401, "no permissions to access the room")
+        if not path.endswith("/validate"):
+            self.server.join(token, fields.get("publish", ""))
+        return self.reply(200, "success")
+
+    def form_fields(self):
+        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        while "Transfer-Encoding" in self.headers and (size := int(self.rfile.readline(), 16)):
+            body += self.rfile.read(size + 2)[:-2]
+        head = f"Content-Type: {self.headers['Content-Type']}\r\n\r\n"
+        form = email.message_from_bytes(head.encode() + body)
+        parts = form.get_payload() if form.is_multipart() else ()
+        return [(p.get_param("name", header="Content-Disposition"), p.get_payload()) for p in parts]
+
     def do_POST(self):
         server, method = self.server, self.path.removeprefix("/twirp/livekit.RoomService/")
         message, needs = METHODS[method]
@@ -91,8 +137,12 @@ class Handler(BaseHTTPRequestHandler):
             return server.released.wait(30)
         if server.fault:
             return self.reply(server.fault, f"private detail {token}")
+        if getattr(request, "identity", getattr(request, "room", None)) in server.stale:
+            server.released.wait(30)
+            return self.reply(503, '{"code": "unavailable", "msg": "no response from servers"}')
+        key = claims_of(token)["iss"]
         try:
-            video = api.TokenVerifier(KEY, VENDOR_SECRET).verify(token).video
+            video = api.TokenVerifier(key, server.secrets.get(key, "none")).verify(token).video
         except jwt.PyJWTError:
             return self.reply(401, f"invalid token: {token}")
         if not getattr(video, needs) or video.room != getattr(request, "room", ""):
@@ -103,7 +153,7 @@ class Handler(BaseHTTPRequestHandler):
 
     def reply(self, status, text):
         self.send_response(status)
-        self.send_header("Location", self.path)
+        self.send_header("Location", self.path[:100])
         self.end_headers()
         self.wfile.write(text.encode())
 
@@ -117,7 +167,12 @@ def reissue(token, info=None, key=KEY, secret=VENDOR_SECRET):
     claims = {name: old[name] for name in ("sub", "video", "attributes")}
     if info:
         claims["attributes"] = dict(info.attributes)
+        claims["sub"] = info.identity
         claims["video"] |= {
+            "canSubscribe": info.permission.can_subscribe,
+            "canPublishSources": [
+                api.TrackSource.Name(each).lower() for each in info.permission.can_publish_sources
+            ],
             "hidden": info.permission.hidden,
             "canPublish": info.permission.can_publish,
             "canPublishData": info.permission.can_publish_data,
@@ -135,3 +190,9 @@ def webhook(info, room="standup", event="participant_joined", secret=VENDOR_SECR
     token = api.AccessToken(KEY, secret).with_sha256(digest).to_jwt()
     headers = {"Authorization": token, "Content-Type": "application/webhook+json"}
     return {"content": body, "headers": headers}
+
+
+def foreign_token(identity, room="standup"):
+    """What a bot signs for itself with LiveKit's key."""
+    grants = api.VideoGrants(room_join=True, room=room)
+    return api.AccessToken(KEY, VENDOR_SECRET).with_identity(identity).with_grants(grants).to_jwt()

@@ -6,7 +6,7 @@ import time_machine
 from django.utils import timezone
 from livekit import api
 
-from tests.livekit.conftest import connect_provider
+from tests.livekit.conftest import HOOK, connect_provider, passes_gate, retry_later
 from tests.livekit.stand_in import reissue, webhook
 from tests.support.api import (
     ALICE,
@@ -22,19 +22,6 @@ from tests.support.processes import eventually
 from tokens.livekit.outbox import deliver_live_actions, pending
 from tokens.models import Provider
 from tokens.services.revocations import prune_revocations
-
-HOOK = "/v1/webhooks/livekit/demo"
-
-
-def passes_gate(token):
-    return (
-        in_process().get("/v1/gate/demo", headers={"Authorization": f"Bearer {token}"}).is_success
-    )
-
-
-def retry_later(seconds=60):
-    with time_machine.travel(timezone.now() + timedelta(seconds=seconds)):
-        deliver_live_actions()
 
 
 @pytest.mark.parametrize(

@@ -1,84 +1,110 @@
-"""Against a real livekit-server on PATH, behind real nginx. These alone may skip in CI."""
+"""Against a real livekit-server on PATH, behind real nginx and Caddy. These may skip in CI."""
 
 import asyncio
 import json
-import shutil
+import socket
+import threading
+import uuid
+from contextlib import suppress
+from urllib.parse import quote
 
 import httpx
 import pytest
-from livekit import api, rtc
+from livekit import rtc
 
+from tests.livekit.browser import LiveKitPage
 from tests.livekit.conftest import connect_provider
-from tests.livekit.stand_in import KEY
-from tests.support.api import ALICE, VENDOR_SECRET, claims_of, ok
-from tests.support.nginx import gate_proxy
-from tests.support.processes import Daemon, free_port
+from tests.livekit.real import LiveKitServer, join, needs_livekit, until
+from tests.livekit.stand_in import foreign_token
+from tests.support.api import claims_of, ok
+from tests.support.processes import eventually
+from tests.support.proxies import PROXIES, Handshake, form_body, handshake_status
 from tests.support.server import Roomkey
 
-pytestmark = pytest.mark.skipif(
-    not shutil.which("livekit-server"), reason="livekit-server is not on PATH."
-)
+pytestmark = needs_livekit
 MICROPHONE, CAMERA = rtc.TrackSource.SOURCE_MICROPHONE, rtc.TrackSource.SOURCE_CAMERA
 
 
-class Stage:
-    def __init__(self, server, livekit_port, gate_port):
-        self.server, self.api = server, server.api()
-        self.direct, self.gated = f"ws://127.0.0.1:{livekit_port}", f"ws://127.0.0.1:{gate_port}"
+class Call:
+    """A room of its own, so that no test meets someone whom another left behind."""
 
-    async def join(self, token, url=None):
-        room = rtc.Room()
-        room.reissued = []
-        room.on("token_refreshed", lambda: room.reissued.append(room._token))
-        await room.connect(url or self.gated, token)
-        return room
+    def __init__(self, server, livekit, proxy):
+        self.server, self.livekit, self.proxy, self.api = server, livekit, proxy, server.api()
+        self.room, self.gated = uuid.uuid4().hex, f"ws://127.0.0.1:{proxy.port}"
+
+    def token(self, person="alice", key=None, **body):
+        return (key or self.api).token(roomId=self.room, participantId=person, **body)
+
+    async def join(self, person="alice", **body):
+        return await join(self.gated, self.token(person, **body))
+
+    def revoke(self, person=None, **body):
+        self.api.revoke(roomId=self.room, participantId=person, **body)
+
+    def change_role(self, role):
+        return ok(self.api.change_role(role, room=self.room))
 
     def validate(self, token):
-        url = f"{self.gated.replace('ws', 'http')}/rtc/validate"
+        url = f"http://127.0.0.1:{self.proxy.port}/rtc/validate"
         return httpx.get(url, params={"access_token": token}, trust_env=False).status_code
 
-    async def listed(self, room):
-        async with api.LiveKitAPI(self.direct, KEY, VENDOR_SECRET) as livekit:
-            request = api.ListParticipantsRequest(room=room)
-            return {
-                p.identity: p for p in (await livekit.room.list_participants(request)).participants
-            }
+    def listed(self):
+        """On a thread, since the caller may be inside an event loop or Playwright's."""
+        result = {}
+        thread = threading.Thread(
+            target=lambda: result.update(asyncio.run(self.livekit.listed(self.room)))
+        )
+        thread.start(), thread.join()
+        return result
 
 
-@pytest.fixture(scope="module")
-def stage(tmp_path_factory):
-    directory, port = tmp_path_factory.mktemp("livekit"), free_port()
+class Link:
+    """A TCP relay whose connections can be cut, and refused for a while."""
+
+    def __init__(self, to_port):
+        self.listener = socket.create_server(("127.0.0.1", 0))
+        self.port, self.to_port = self.listener.getsockname()[1], to_port
+        self.is_up, self.open = True, []
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def cut(self):
+        self.is_up = False
+        for end in self.open:
+            with suppress(OSError):
+                end.shutdown(socket.SHUT_RDWR)
+
+    def _accept(self):
+        while True:
+            near, _ = self.listener.accept()
+            if not self.is_up:
+                near.close()
+                continue
+            far = socket.create_connection(("127.0.0.1", self.to_port))
+            self.open += [near, far]
+            for ends in ((near, far), (far, near)):
+                threading.Thread(target=self._relay, args=ends, daemon=True).start()
+
+    def _relay(self, source, sink):
+        with suppress(OSError):
+            while data := source.recv(65536):
+                sink.sendall(data)
+            sink.shutdown(socket.SHUT_WR)
+
+
+@pytest.fixture(scope="module", params=PROXIES)
+def stage(request, tmp_path_factory):
+    directory = tmp_path_factory.mktemp("livekit")
     server = Roomkey(directory)
-    # Without node_ip and stun_servers, LiveKit and its clients would ask public STUN servers.
-    config = {
-        "port": port,
-        "bind_addresses": ["127.0.0.1"],
-        "keys": {KEY: VENDOR_SECRET},
-        "webhook": {"api_key": KEY, "urls": [f"{server.url}/v1/webhooks/livekit/demo"]},
-        "rtc": {
-            "tcp_port": 0,
-            "udp_port": free_port(),
-            "node_ip": "127.0.0.1",
-            "use_external_ip": False,
-            "use_ice_lite": True,
-            "enable_loopback_candidate": True,
-            "ips": {"includes": ["127.0.0.0/8"]},
-            "stun_servers": [f"127.0.0.1:{free_port()}"],
-        },
-    }
-    (directory / "livekit.yaml").write_text(json.dumps(config))
-    command = ["livekit-server", "--config", directory / "livekit.yaml"]
-    livekit = Daemon(command, port, directory / "livekit.log")
-    with server, livekit, gate_proxy(directory, server.port, port) as nginx:
-        stage = Stage(server, port, nginx.port)
-        connect_provider(server, "--url", stage.gated, "--api-url", stage.direct)
-        yield stage
+    livekit = LiveKitServer(directory, server.url)
+    with server, livekit, PROXIES[request.param](directory, server.port, livekit.port) as proxy:
+        connect_provider(server, "--url", f"ws://127.0.0.1:{proxy.port}", "--api-url", livekit.url)
+        yield server, livekit, proxy
+        assert "will be retried" not in server.log
 
 
-async def until(check):
-    async with asyncio.timeout(20):
-        while not check():
-            await asyncio.sleep(0.05)
+@pytest.fixture
+def call(stage):
+    return Call(*stage)
 
 
 async def publishes(room, source):
@@ -93,9 +119,9 @@ async def publishes(room, source):
     return True
 
 
-def test_each_role_publishes_what_it_may_and_no_more(stage):
+def test_each_role_publishes_what_it_may_and_no_more(call):
     async def attempt(role, source):
-        room = await stage.join(stage.api.token(role=role, participantId=f"{role}-{source}"))
+        room = await call.join(f"{role}-{source}", role=role)
         try:
             return await publishes(room, source)
         finally:
@@ -113,61 +139,175 @@ def test_each_role_publishes_what_it_may_and_no_more(stage):
     assert asyncio.run(scenario()) == [True, True, False, False]
 
 
-def test_a_promotion_takes_effect_in_the_call(stage):
+def test_a_promotion_takes_effect_in_the_call(call):
     async def scenario():
-        room = await stage.join(stage.api.token(role="viewer", roomId="webinar"))
-        await until(lambda: room.reissued)
+        room = await join(call.gated, minted := call.token(role="viewer"))
         before = room.reissued[-1]
-        assert stage.validate(before) == 200
-        ok(stage.api.change_role("speaker", room="webinar"))
+        call.change_role("speaker")
         await until(lambda: claims_of(room.reissued[-1])["video"]["canPublish"])
         assert await publishes(room, MICROPHONE)
-        assert (await stage.listed("webinar"))["alice"].permission.hidden is False
+        assert call.listed()["alice"].permission.hidden is False
         await room.disconnect()
-        assert stage.validate(before) == 401
-        await (await stage.join(room.reissued[-1])).disconnect()
+        assert (call.validate(minted), call.validate(before)) == (401, 200)
+        await (await join(call.gated, room.reissued[-1])).disconnect()
 
     asyncio.run(scenario())
 
 
-def test_a_revoked_person_is_removed_and_cannot_return(stage):
+def test_a_demotion_keeps_the_profile_and_leaves_no_ghost(call):
     async def scenario():
-        room = await stage.join(stage.api.token())
-        bystander = await stage.join(stage.api.token(participantId="bob"))
-        await until(lambda: room.reissued)
-        stage.api.revoke(**ALICE)
+        profile = {"name": "Alice", "metadata": "seat 4", "attributes": {"team": "red"}}
+        alice, bob = await call.join(**profile), await call.join("bob")
+        await until(lambda: "alice" in bob.remote_participants)
+        claims = claims_of(call.change_role("viewer")["token"])
+        assert (claims["name"], claims["metadata"]) == ("Alice", "seat 4")
+        assert claims["attributes"]["team"] == "red"
+        await until(lambda: not claims_of(alice.reissued[-1])["video"]["canPublish"])
+        await alice.disconnect()
+        await until(lambda: not bob.remote_participants)
+        await bob.disconnect()
+
+    asyncio.run(scenario())
+
+
+@pytest.mark.parametrize(("old", "new"), [("viewer", "speaker"), ("speaker", "viewer")])
+def test_a_role_change_while_signalling_is_down(call, new_tab, old, new):
+    link, page = Link(call.proxy.port), LiveKitPage(new_tab(), call.server)
+    minted = call.token(role=old)
+    assert page.connect(link.port, minted) is None
+    page.until(f"room.engine.token !== '{minted}'")
+    link.cut()
+    page.until("events.length")
+    call.change_role(new)
+    eventually(lambda: call.listed()["alice"].permission.can_publish == (new == "speaker"))
+    link.is_up = True
+    if new == "speaker":
+        page.until("room.state === 'connected' && room.localParticipant.permissions.canPublish")
+        assert "disconnected" not in page.tab.evaluate("events")
+    else:
+        page.until("events.includes('disconnected')")
+
+
+def test_a_revoked_person_is_removed_and_cannot_return(call):
+    async def scenario():
+        room, bystander = await call.join(), await call.join("bob")
+        call.revoke("alice")
         await until(lambda: not room.isconnected())
         token = room.reissued[-1]
         assert "jti" not in claims_of(token)
         with pytest.raises(rtc.ConnectError, match="401"):
-            await stage.join(token)
+            await join(call.gated, token)
         # Around the gate LiveKit lets her in, and the webhook takes her out again.
-        sneaked = await stage.join(token, stage.direct)
-        await until(lambda: not sneaked.isconnected())
-        assert list(await stage.listed("standup")) == ["bob"]
+        with suppress(rtc.ConnectError):
+            sneaked = await join(call.livekit.url, token)
+            await until(lambda: not sneaked.isconnected())
+        assert list(call.listed()) == ["bob"]
         await bystander.disconnect()
 
     asyncio.run(scenario())
 
 
-def test_revoking_a_key_or_a_room_empties_calls(stage):
+@pytest.mark.parametrize("chunked", [False, True])
+def test_a_token_in_the_body_reaches_livekit_only_without_the_proxy(call, chunked):
+    good, revoked = call.token(), call.token("mallory", role="host")
+    call.revoke("mallory", blockForSec=60)
+    request = (f"/rtc/validate?token={good}", *form_body(chunked, access_token=revoked))
+    assert handshake_status(call.livekit.port, *request) == 200
+    assert handshake_status(call.proxy.port, *request) == 401
+    assert handshake_status(call.proxy.port, f"/rtc?token={good}", *request[1:]) == 401
+    assert call.listed() == {}
+
+
+@pytest.mark.parametrize("suffix", ["\n", "\0", "x" * 300, "a#b", ". *>"])
+def test_a_blocked_person_is_removed_whatever_identity_livekit_made(call, suffix):
     async def scenario():
-        key = stage.server.create_key()
-        by_key = await stage.join(stage.server.api(key["key"]).token(roomId="a"))
-        in_room = await stage.join(stage.api.token(roomId="b"))
-        stage.api.revoke(roomId="nobody-is-here", participantId="nobody")
-        stage.server.run("key", "revoke", key["id"])
-        await until(lambda: not by_key.isconnected())
-        assert in_room.isconnected()
-        stage.api.revoke(roomId="b")
-        await until(lambda: not in_room.isconnected())
+        token = call.token()
+        call.revoke("alice", blockForSec=60)
+        await asyncio.sleep(0.3)
+        # The Python client cannot send publish=, so a relay adds it to the request line.
+        async with await asyncio.start_server(adding(suffix), "127.0.0.1", 0) as relay:
+            room = rtc.Room()
+            url = f"ws://127.0.0.1:{relay.sockets[0].getsockname()[1]}"
+            with suppress(rtc.ConnectError):
+                await room.connect(url, token, rtc.RoomOptions(single_peer_connection=False))
+                assert room.local_participant.identity == f"alice#{suffix}"
+            await until(lambda: not room.isconnected())
+        assert call.listed() == {}
+        assert f'"room": "{call.room}"' in call.livekit.log.partition("participant active")[2]
+
+    def adding(suffix):
+        async def copy(reader, writer):
+            with suppress(OSError):
+                while data := await reader.read(65536):
+                    writer.write(data)
+            writer.close()
+
+        async def relay(reader, writer):
+            far_reader, far_writer = await asyncio.open_connection("127.0.0.1", call.livekit.port)
+            line = await reader.readline()
+            far_writer.write(line.replace(b"?", f"?publish={quote(suffix)}&".encode(), 1))
+            await asyncio.gather(copy(reader, far_writer), copy(far_reader, writer))
+
+        return relay
 
     asyncio.run(scenario())
-    assert "will be retried" not in stage.server.log
 
 
-def test_creating_a_room_twice_gives_the_same_room(stage):
-    body = {"name": "made", "max_participants": 3, "agents": [{"agent_name": "bot"}]}
-    first = ok(stage.api.post("/rooms", body))
+def test_nobody_takes_anothers_identity(call):
+    async def scenario():
+        host = await call.join("sam#1234", role="host")
+        target = f"/rtc?access_token={call.token('sam')}&publish=1234"
+        assert handshake_status(call.proxy.port, target) == 403
+        assert call.listed()["sam#1234"].sid == host.local_participant.sid
+        with Handshake(call.livekit.port, target):
+            await until(lambda: not host.isconnected())
+
+    asyncio.run(scenario())
+
+
+def test_revoking_a_key_or_a_room_empties_calls_but_spares_a_later_bot(call):
+    async def scenario():
+        key = call.server.create_key()
+        by_key, other = await call.join(key=call.server.api(key["key"])), await call.join("bob")
+        call.server.run("key", "revoke", key["id"])
+        await until(lambda: not by_key.isconnected())
+        assert other.isconnected()
+        call.revoke()
+        await until(lambda: not other.isconnected())
+        bot = await join(call.livekit.url, foreign_token("bot", call.room))
+        # Webhooks arrive in order, so the bot's has been judged once Bob is out again.
+        with suppress(rtc.ConnectError):
+            again = await join(call.livekit.url, other.reissued[-1])
+            await until(lambda: not again.isconnected())
+        assert list(call.listed()) == ["bot"]
+        await bot.disconnect()
+
+    asyncio.run(scenario())
+
+
+def test_narrowing_a_role_reaches_the_call(call, tmp_path):
+    def set_sources(*sources):
+        grant = {"canPublish": True, "canSubscribe": True, "canPublishSources": sources}
+        (tmp_path / "roles").write_text(json.dumps({"roles": [{"name": "panel", "grant": grant}]}))
+        call.server.run("catalog", "import", "--project", "demo", tmp_path / "roles")
+
+    async def scenario():
+        set_sources("camera", "microphone")
+        room = await call.join(role="panel")
+        assert await publishes(room, MICROPHONE)
+        set_sources("camera")
+        await until(
+            lambda: claims_of(room.reissued[-1])["video"]["canPublishSources"] == ["camera"]
+        )
+        await until(lambda: not call.listed()["alice"].tracks)
+        assert call.validate(room.reissued[-1]) == 200
+        await room.disconnect()
+
+    asyncio.run(scenario())
+
+
+def test_creating_a_room_twice_gives_the_same_room(call):
+    body = {"name": call.room, "max_participants": 3, "agents": [{"agent_name": "bot"}]}
+    first = ok(call.api.post("/rooms", body))
     assert first["sid"].startswith("RM_")
-    assert ok(stage.api.post("/rooms", body)) == first
+    assert ok(call.api.post("/rooms", body)) == first

@@ -5,6 +5,7 @@ import pytest
 
 from meetings.events import Event, encode
 from tests.meetings.people import JWT_SECRET, Person
+from tests.support.api import claims_of
 from tests.support.processes import eventually
 
 WRAPPER = "0807120e73797374656d2d265e2524234021"
@@ -14,10 +15,11 @@ ADMITTED, REJECTED = (f"{WRAPPER}1a0e080{kind}120272313a066140622e636f" for kind
 
 
 class Subscriber:
-    def __init__(self, port):
+    def __init__(self, port, room="r1"):
         self.socket = socket.create_connection(("127.0.0.1", port), timeout=20)
         self.stream = self.socket.makefile("rb")
-        self.socket.sendall(b'CONNECT {"verbose":false}\r\nSUB room.r1.system 1\r\nPING\r\n')
+        self.socket.sendall(b'CONNECT {"verbose":false}\r\n')
+        self.socket.sendall(f"SUB room.{room}.system 1\r\nPING\r\n".encode())
         while not self.stream.readline().startswith(b"PONG"):
             pass
 
@@ -63,6 +65,14 @@ def test_each_change_publishes_its_reference_bytes(server, nats):
     ):
         call()
         assert events.take(len(expected)) == expected
+
+
+def test_the_lobby_gets_the_meetings_events(server, nats):
+    host, guest = Person("host", server.http), Person("a@b.co", server.http)
+    host.create()
+    lobby = Subscriber(nats.start().port, claims_of(guest.join()["observer_token"])["room"])
+    host.join(), guest.join(), host.do("admit", email=guest.email)
+    assert lobby.take(3) == [ACTIVATED, UPDATED, ADMITTED]
 
 
 def test_requests_succeed_without_nats_and_publishing_resumes(server, nats):

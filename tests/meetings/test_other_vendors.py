@@ -3,9 +3,9 @@
 import pytest
 from livekit import api
 
-from tests.livekit.stand_in import KEY, StandIn, reissue
+from tests.livekit.stand_in import KEY, reissue
 from tests.meetings.people import Person, problem
-from tests.support.api import VENDOR_SECRET, ok, set_provider
+from tests.support.api import VENDOR_SECRET, command, new_key, ok, set_provider
 from tokens.livekit.outbox import deliver_live_actions
 
 
@@ -14,9 +14,8 @@ def signed_in(backend, name, **options):
     return Person(name, token=token, **options)
 
 
-def test_livekit_gets_a_waiting_room(backend, request):
-    livekit = StandIn()
-    request.addfinalizer(livekit.close)
+def test_livekit_gets_a_waiting_room(backend, stand_in):
+    livekit = stand_in
     set_provider("livekit", "--url", livekit.url, "--default")
     host, guest = signed_in(backend, "host"), signed_in(backend, "guest")
     joined = host.join(display_name="é" * 255)
@@ -52,3 +51,24 @@ def test_a_meeting_keeps_its_format_until_it_ends(backend):
     host.do("end")
     assert not backend.allows(token)
     assert host.join()["format"] == "livekit"
+
+
+@pytest.mark.parametrize(
+    "how", ["leaving", "a block in another case", "the key that signed them in"]
+)
+def test_a_guest_is_taken_out_of_the_livekit_call(backend, stand_in, how):
+    set_provider("livekit", "--url", stand_in.url, "--default")
+    host, guest = signed_in(backend, "host"), signed_in(key := new_key(), "guest")
+    stand_in.join(host.join()["room_token"])
+    guest.join(), host.do("admit-all")
+    stand_in.join(token := guest.status()["room_token"])
+    {
+        "leaving": lambda: guest.do("leave"),
+        "a block in another case": lambda: backend.revoke(
+            participantId="GUEST@example.com", blockForSec=9
+        ),
+        "the key that signed them in": lambda: command("key", "revoke", key.id),
+    }[how]()
+    deliver_live_actions()
+    assert stand_in.present() == ["meeting-r1/host@example.com"]
+    assert not backend.allows(reissue(token))

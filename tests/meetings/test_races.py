@@ -1,12 +1,11 @@
 """Simultaneous calls to two real workers. `make test-postgresql` repeats them on PostgreSQL."""
 
-import threading
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import pytest
 
 from tests.meetings.people import JWT_SECRET, Person, result
+from tests.support.races import together
 
 ROUNDS = range(15)
 
@@ -15,17 +14,6 @@ ROUNDS = range(15)
 def cast(roomkey):
     server = roomkey(workers=2, JWT_SECRET=JWT_SECRET).start()
     return lambda round, size: [Person(f"p{n}", server.http, f"m{round}") for n in range(size)]
-
-
-def together(*calls):
-    barrier = threading.Barrier(len(calls))
-
-    def run(call):
-        barrier.wait()
-        return call()
-
-    with ThreadPoolExecutor(len(calls)) as pool:
-        return list(pool.map(run, calls))
 
 
 def test_first_joins_give_one_owner(cast):

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
 
 from tests.meetings.people import Person
+from tests.support.api import claims_of
 
 NAMES = ["ann", "ben", "cy"]
 anyone = st.sampled_from(NAMES)
@@ -34,9 +35,10 @@ class Meeting(RuleBasedStateMachine):
     def admit_waiting(self):
         self.status = {n: "admitted" if s == "waiting" else s for n, s in self.status.items()}
 
-    def close(self):
+    def close(self, keep_waiting):
         assert not any(map(self.backend.allows, self.tokens))
-        self.active, self.status, self.tokens = False, {}, []
+        waiting = {name: "waiting" for name, status in self.status.items() if status == "waiting"}
+        self.active, self.status, self.tokens = False, waiting if keep_waiting else {}, []
 
     @rule(name=anyone)
     def create(self, name):
@@ -49,6 +51,8 @@ class Meeting(RuleBasedStateMachine):
             self.owner = self.owner or name
             if name == self.owner:
                 self.active, self.status[name] = True, "admitted"
+                if not self.lobby:
+                    self.admit_waiting()
             elif self.active and name not in self.status:
                 self.status[name] = "waiting" if self.lobby else "admitted"
             self.check(self.people[name].do("join"), self.is_in(name))
@@ -68,7 +72,7 @@ class Meeting(RuleBasedStateMachine):
         self.check(self.people[name].patch(waiting_room_enabled=lobby))
         if name == self.owner:
             self.lobby = lobby
-            if not lobby:
+            if self.active and not lobby:
                 self.admit_waiting()
 
     @rule(name=anyone, route=st.sampled_from(["leave", "end", "delete"]))
@@ -76,11 +80,13 @@ class Meeting(RuleBasedStateMachine):
         person = self.people[name]
         self.check(person.delete() if route == "delete" else person.do(route))
         if name == self.owner:
-            self.close()
+            self.close(keep_waiting=route == "leave")
             if route == "delete":
                 self.owner, self.lobby = None, True
         elif route == "leave" and self.status.get(name) != "rejected":
             self.status.pop(name, None)
+            theirs = [t for t in self.tokens if claims_of(t)["sub"] == person.email]
+            assert not any(map(self.backend.allows, theirs))
 
     @invariant()
     def tokens_follow_admission(self):

@@ -68,11 +68,22 @@ class Api:
     def revoke(self, **body):
         return ok(self.post("/v1/revocations", body), 201)
 
+    def refresh(self, token):
+        return self.post("/v1/tokens/refresh", {"token": token})
+
+    def renew(self, token):
+        return ok(self.refresh(token))["token"]
+
     def change_role(self, role, room="standup", person="alice", **body):
         return self.send("PATCH", f"/v1/rooms/{room}/participants/{person}", {"role": role, **body})
 
     def claims(self, **body):
         return claims_of(self.token(**body))
+
+
+def gate(query="", path="/v1/gate/demo", **headers):
+    named = {name.replace("_", "-"): value for name, value in headers.items()}
+    return in_process().get(path, headers={"X-Original-URI": f"/rtc?{query}"} | named)
 
 
 def ok(reply, status=200):

@@ -1,21 +1,20 @@
-import threading
+import json
 
 import jwt
 import pytest
-from websockets.exceptions import InvalidStatus
-from websockets.sync.client import connect
-from websockets.sync.server import serve
 
-from tests.support.api import ALL_FORMATS, ORIGIN, command, in_process, new_key
-from tests.support.nginx import gate_proxy
-from tests.support.self_signed import self_signed
-
-
-def gate(query="", path="/v1/gate/demo", **headers):
-    headers = {"X-Original-URI": f"/rtc?{query}"} | {
-        k.replace("_", "-"): v for k, v in headers.items()
-    }
-    return in_process().get(path, headers=headers)
+from tests.livekit.stand_in import reissue
+from tests.support.api import (
+    ALL_FORMATS,
+    ORIGIN,
+    VENDOR_SECRET,
+    claims_of,
+    command,
+    gate,
+    new_key,
+    set_provider,
+)
+from tests.support.self_signed import own_claims, self_signed
 
 
 @pytest.mark.parametrize("format", ALL_FORMATS)
@@ -62,30 +61,6 @@ def test_a_token_that_claims_more_than_its_key_does_not_pass(project, format):
     assert gate(f"token={self_signed(viewers, format)}").status_code == 403
 
 
-def test_nginx_lets_only_a_good_token_reach_the_websocket_server(roomkey, tmp_path):
-    server = roomkey().start()
-    api = server.api()
-    good, revoked = api.token(), api.token(participantId="mallory")
-    api.revoke(participantId="mallory")
-
-    def greeting(token):
-        try:
-            with connect(
-                f"ws://127.0.0.1:{nginx.port}/rtc?access_token={token}", proxy=None
-            ) as peer:
-                return peer.recv(10)
-        except InvalidStatus as error:
-            return error.response.status_code
-
-    with serve(lambda peer: peer.send("hello"), "127.0.0.1", 0) as upstream:
-        threading.Thread(target=upstream.serve_forever, daemon=True).start()
-        with gate_proxy(tmp_path, server.port, upstream.socket.getsockname()[1]) as nginx:
-            assert [greeting(good), greeting(revoked), greeting("")] == ["hello", 401, 401]
-            server.stop()
-            assert greeting(good) == 500
-    assert "eyJ" not in server.log + nginx.log
-
-
 def test_a_stamp_that_a_backend_writes_itself_gains_it_nothing(backend):
     key = new_key("--role", "viewer", "--channel", "standup")
     stamp = key.claims()["roomkey"]
@@ -109,3 +84,71 @@ def test_a_publishable_keys_allow_list_holds_at_the_gate_and_in_verify(backend):
     assert gate(f"key={key}", Origin=ORIGIN).status_code == 401
     assert not backend.allows(None, key=key, origin=ORIGIN)
     assert backend.allows(None, key=key, origin=ORIGIN, address="203.0.113.9")
+
+
+@pytest.mark.parametrize(
+    "content_type",
+    [
+        "multipart/form-data; boundary=b",
+        "Multipart/Mixed; boundary=b",
+        "text/plain,multipart/form-data; boundary=b",
+        "application/x-www-form-urlencoded",
+    ],
+)
+def test_a_form_body_is_refused_even_behind_a_proxy_that_would_pass_it_on(backend, content_type):
+    query = f"token={backend.token(format='livekit')}"
+    assert gate(query, Content_Type=content_type).status_code == 401
+    assert gate(query, Content_Type="application/sdp").status_code == 204
+
+
+@pytest.mark.parametrize("extra", ["publish=1234", "%70ublish=%0A", "publish=&publish=1"])
+def test_nobody_can_take_another_livekit_identity(backend, extra):
+    sam, host = (backend.token(format="livekit", participantId=id) for id in ("sam", "sam#1234"))
+    assert gate(f"access_token={sam}&{extra}").status_code == 403
+    assert gate(f"access_token={sam}&publish=").status_code == 204
+    assert gate(f"access_token={host}").headers["X-Roomkey-Participant"] == "sam%231234"
+    assert gate(f"token={backend.token(format='metered')}&{extra}").status_code == 204
+
+
+def test_the_reissued_token_of_an_extra_connection_is_refused(backend):
+    set_provider("livekit")
+    claims = claims_of(reissue(backend.token(format="livekit", participantId="sam")))
+    for identity, status in (("sam", 204), ("sam#1234", 403)):
+        token = jwt.encode(claims | {"sub": identity}, VENDOR_SECRET)
+        assert gate(f"access_token={token}").status_code == status
+
+
+@pytest.mark.parametrize(
+    ("format", "claims"),
+    [
+        ("videosdk", '"Video": {"roomJoin": true, "room": "board"}'),
+        ("livekit", '"SUB": "the-host"'),
+        ("livekit", '"\\u017fub": "the-host"'),
+        ("livekit", '"Attributes": {"roomkey.mint": "x"}'),
+        ("livekit", '"video": {"roomAdmin": true}'),
+        ("livekit", '"kind": "agent"'),
+        ("livekit", '"roomConfig": {"egress": {"room": {}}}'),
+    ],
+)
+def test_claims_that_livekit_would_read_differently_are_refused(backend, format, claims):
+    plain = json.dumps(own_claims(format, backend.id))
+    token = jwt.PyJWS().encode(f"{{{claims}, {plain[1:]}".encode(), backend.key)
+    assert backend.allows(token)
+    assert gate(f"token={token}").status_code in (401, 403)
+
+
+def test_a_flag_that_livekit_would_read_twice_is_refused(backend):
+    video = {"roomJoin": True, "room": "standup", "hidden": True, "HIDDEN": False}
+    assert gate(f"token={self_signed(backend, 'livekit', video=video)}").status_code == 401
+
+
+def test_a_videocall_path_that_names_a_person_is_refused(backend):
+    token = backend.token(format="videocall")
+    for path, status in (("/lobby", 204), ("/lobby/host/board", 403), ("/lobby%2Fhost/b", 403)):
+        assert gate(X_Original_URI=f"{path}?token={token}").status_code == status
+
+
+def test_a_browser_can_read_a_refusal(backend):
+    refused = gate(f"token={backend.token()}", "/v1/gate/demo?roomId=é")
+    assert refused.headers["Access-Control-Allow-Origin"] == "*"
+    assert refused.headers["X-Roomkey-Reason"] == "The token is not for '\\xe9'."

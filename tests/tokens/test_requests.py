@@ -181,3 +181,10 @@ def test_a_changed_role_shows_in_the_next_token(backend):
     assert backend.claims()["grant"]["canTranscribe"] is False
     edit_role("speaker", can_transcribe=True)
     assert backend.claims()["grant"]["canTranscribe"] is True
+
+
+def test_a_token_too_long_for_the_gate_is_not_minted(backend):
+    body = {"format": "livekit", "roomId": "a", "metadata": "x" * 50_000}
+    reply = backend.post("/v1/tokens/batch", {"tokens": [body]})
+    assert refusal(reply) == (400, "invalid_request", "tokens[0]")
+    assert "65536" in reply.json()["message"]

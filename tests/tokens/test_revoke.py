@@ -1,3 +1,4 @@
+import tracemalloc
 from datetime import timedelta
 
 import pytest
@@ -17,6 +18,7 @@ from tests.support.api import (
     set_turn,
 )
 from tests.support.self_signed import self_signed
+from tokens.access import now_us
 from tokens.models import Revocation
 from tokens.services.revocations import prune_revocations
 
@@ -25,10 +27,6 @@ CAST = [("alice", "standup"), ("alice", "retro"), ("bob", "standup"), ("bob", "r
 
 def later(**delta):
     return time_machine.travel(timezone.now() + timedelta(**delta))
-
-
-def refresh(key, token):
-    return key.post("/v1/tokens/refresh", {"token": token})
 
 
 @pytest.mark.parametrize("format", ALL_FORMATS)
@@ -122,7 +120,7 @@ def test_revocations_are_pruned_only_after_the_longest_token_is_dead(backend, pr
     backend.revoke(participantId="bob", blockForSec=30 * 86400)
     with later(days=7, minutes=4):
         prune_revocations()
-        assert "revoked" in refresh(backend, token).json()["message"]
+        assert "revoked" in backend.refresh(token).json()["message"]
     with later(days=9):
         prune_revocations()
     assert [r.participant_id for r in Revocation.objects.all()] == ["bob"]
@@ -133,7 +131,7 @@ def test_a_role_change_replaces_the_persons_tokens_for_that_room(backend):
     new = ok(backend.change_role("speaker", room="a/b"))["token"]
     assert backend.allows(new, action="publish", roomId="a/b", participantId="alice")
     assert (backend.allows(old), backend.allows(elsewhere)) == (False, True)
-    assert refresh(backend, old).status_code == 400
+    assert backend.refresh(old).status_code == 400
     assert (AuditEvent.objects.first().actor, AuditEvent.objects.first().action) == (
         backend.id,
         "changed role",
@@ -169,7 +167,7 @@ def test_deleting_a_participant_revokes_them(backend):
 )
 def test_a_refresh_says_the_same_again(backend, body):
     old = backend.token(**body)
-    before, after = claims_of(old), claims_of(ok(refresh(backend, old))["token"])
+    before, after = claims_of(old), claims_of(ok(backend.refresh(old))["token"])
     assert before["jti"] != after["jti"]
     for name in before.keys() - {"iat", "nbf", "exp", "jti", "roomkey", "attributes"}:
         assert before[name] == after[name]
@@ -180,33 +178,33 @@ def test_a_refresh_takes_the_role_and_turn_credentials_as_they_stand(backend):
     media, channel = backend.token(), backend.token(format="metered")
     edit_role("speaker", sources=["screen"])
     set_turn("turn:new.example.com")
-    assert claims_of(ok(refresh(backend, media))["token"])["grant"]["canPublishSources"] == [
+    assert claims_of(ok(backend.refresh(media))["token"])["grant"]["canPublishSources"] == [
         "screen"
     ]
-    assert ok(refresh(backend, channel))["iceServers"][0]["urls"] == ["turn:new.example.com"]
+    assert ok(backend.refresh(channel))["iceServers"][0]["urls"] == ["turn:new.example.com"]
 
 
 def test_a_refresh_has_five_minutes_of_grace(backend):
     token = backend.token(expiresInSec=60)
     with later(seconds=350):
-        assert backend.allows(ok(refresh(backend, token))["token"])
+        assert backend.allows(ok(backend.refresh(token))["token"])
     with later(seconds=361):
-        assert refusal(refresh(backend, token)) == (400, "invalid_request", "token")
+        assert refusal(backend.refresh(token)) == (400, "invalid_request", "token")
 
 
 def test_a_refresh_stays_inside_both_keys(backend):
     viewers = new_key("--role", "viewer")
-    assert refusal(refresh(viewers, backend.token(role="host")))[1] == "role_not_permitted"
-    renewed = ok(refresh(backend, self_signed(viewers, "videosdk")))["token"]
+    assert refusal(viewers.refresh(backend.token(role="host")))[1] == "role_not_permitted"
+    renewed = ok(backend.refresh(self_signed(viewers, "videosdk")))["token"]
     assert not backend.allows(renewed, action="publish")
     observer = self_signed(backend, "videocall", observer=True, room_join=False)
-    assert refresh(backend, observer).status_code == 400
+    assert backend.refresh(observer).status_code == 400
 
 
 def test_refreshing_a_visitors_token_never_lends_it_the_backends_reach(backend, webpage):
     token = webpage.mint(format="metered", role="speaker")["token"]
     for _ in range(2):
-        token = ok(refresh(backend, token))["token"]
+        token = ok(backend.refresh(token))["token"]
         assert claims_of(token)["channels"] == ["public-*"]
         assert claims_of(token)["permissions"] == ["publish", "subscribe", "presence"]
 
@@ -217,7 +215,7 @@ def test_a_wildcard_token_does_not_slip_past_a_person_in_a_room(backend, format)
     token = backend.mint(**wide)["token"]
     new_key("--channel", "standup").revoke(blockForSec=60, **ALICE)
     assert backend.allows(token, roomId="retro")
-    assert refresh(backend, token).status_code == 400
+    assert backend.refresh(token).status_code == 400
     assert refusal(backend.ask(**wide))[1] == "participant_blocked"
 
 
@@ -245,3 +243,19 @@ def test_revoking_a_key_voids_a_token_that_was_verified_a_moment_ago(backend):
     assert backend.allows(token)
     command("key", "revoke", minter.id)
     assert not backend.allows(token)
+
+
+def test_a_new_block_makes_no_worker_read_the_others(backend, project):
+    until = now_us() + 10**9
+    others = (
+        Revocation(project=project, participant_id=f"p{n}", void_until=until, is_block=True)
+        for n in range(20_000)
+    )
+    Revocation.objects.bulk_create(others)
+    backend.revoke(participantId="bob", blockForSec=60)
+    tracemalloc.start()
+    assert backend.token()
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 500_000
+    assert refusal(backend.ask(participantId="p19999"))[1] == "participant_blocked"

@@ -273,3 +273,17 @@ def test_any_header_or_signature_is_denied(backend, kid, signature):
     header = base64.urlsafe_b64encode(json.dumps({"alg": "HS256", "kid": kid}).encode()).decode()
     payload = self_signed(backend, "metered").split(".")[1]
     assert denial(backend.verify(f"{header}.{payload}.{signature}"))
+
+
+def test_a_publishable_key_counts_only_in_its_own_project(backend):
+    command("project", "create", "other")
+    theirs = new_key(kind="publishable", project="other")
+    assert denial(backend.verify(key=theirs.key, origin=ORIGIN)) == BAD_KEY
+
+
+def test_a_videocall_token_under_the_vendors_secret_needs_a_stamp(backend):
+    set_provider("videocall")
+    for options in ({}, {"drop": ["kid"]}):
+        assert not backend.allows(
+            self_signed(backend, "videocall", secret=VENDOR_SECRET, **options)
+        )

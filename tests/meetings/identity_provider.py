@@ -1,0 +1,71 @@
+"""An OpenID provider whose every answer a test can bend."""
+
+import json
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qsl
+
+import httpx
+import jwt
+from cryptography.hazmat.primitives.asymmetric import ec
+
+CLIENT_ID, CLIENT_SECRET = "roomkey", "client-secret"
+
+
+class IdentityProvider(ThreadingHTTPServer):
+    def __init__(self):
+        super().__init__(("127.0.0.1", 0), Handler)
+        self.url = f"http://127.0.0.1:{self.server_port}"
+        self.key = ec.generate_private_key(ec.SECP256R1())
+        # Changes to its ID token, its token reply and its discovery document.
+        self.claims, self.token_reply, self.metadata = {"email": "ann@example.com"}, {}, {}
+        self.userinfo, self.nonce = {"sub": "u1"}, None
+        threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
+
+    def sign_in(self, browser):
+        """Roomkey's reply to the callback."""
+        asked = httpx.URL(browser.get("/login").headers["Location"]).params
+        self.nonce = asked["nonce"]
+        return browser.get("/login/callback", params={"state": asked["state"], "code": "c"})
+
+    def answer(self, path, form, headers):
+        if path == "/token":
+            now = int(time.time())
+            claims = {"iss": self.url, "aud": CLIENT_ID, "sub": "u1", "nonce": self.nonce}
+            claims |= {"iat": now, "exp": now + 300} | self.claims
+            token = jwt.encode(claims, self.key, "ES256", {"kid": "k1"})
+            return 200, {
+                "access_token": "a",
+                "token_type": "Bearer",
+                "id_token": token,
+            } | self.token_reply
+        if path == "/jwks":
+            key = jwt.algorithms.ECAlgorithm.to_jwk(self.key.public_key(), as_dict=True)
+            return 200, {"keys": [key | {"kid": "k1"}]}
+        if path == "/userinfo":
+            return 200, self.userinfo
+        endpoints = {
+            f"{name}_endpoint": f"{self.url}/{name}"
+            for name in ("authorization", "token", "userinfo")
+        }
+        return 200, {
+            "issuer": self.url,
+            "jwks_uri": f"{self.url}/jwks",
+            **endpoints,
+        } | self.metadata
+
+
+class Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        body = self.rfile.read(int(self.headers.get("Content-Length", 0))).decode()
+        status, reply = self.server.answer(self.path, dict(parse_qsl(body)), self.headers)
+        self.send_response(status)
+        self.send_header("Content-Type", "application/json")
+        self.end_headers()
+        self.wfile.write(json.dumps(reply).encode())
+
+    do_POST = do_GET  # noqa: N815
+
+    def log_message(self, *arguments):
+        pass
