@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-postgresql lint bench
+.PHONY: run test test-postgresql lint bench mutants
 
 run: .venv/.runtime
 	$(BIN)/python manage.py serve $(ARGS)
@@ -16,6 +16,9 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+mutants: .venv/.dev
+	$(BIN)/python -m pytest -q -p tests.mutation $(ARGS)
 
 bench: .venv/.dev
 	$(BIN)/python -m pip install --quiet --group bench

@@ -24,6 +24,7 @@ os.environ["ROOMKEY_LOG_LEVEL"] = "warning"
 django.setup()
 
 from tests.benchmarks import peer  # noqa: E402
+from tests.benchmarks.removal import report_removals  # noqa: E402
 from tests.support.postgres import cluster  # noqa: E402
 from tests.support.processes import ROOT, Daemon, free_port, program  # noqa: E402
 from tests.support.server import CHECKOUT, Roomkey  # noqa: E402
@@ -135,7 +136,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=15)
     parser.add_argument("--seconds", type=int, default=2)
+    parser.add_argument("--only-removal", action="store_true", help="time only a removal")
     options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        report_removals(Path(scratch))
+    if options.only_removal:
+        return
     with ExitStack() as stack:
         measured = cases(stack, Path(stack.enter_context(tempfile.TemporaryDirectory())))
         try:

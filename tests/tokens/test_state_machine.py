@@ -56,6 +56,8 @@ class Token:
     role: str
     keys: tuple
     is_void: bool = False
+    # For a connection: the token of its latest role change.
+    latest_id: str | None = None
 
 
 class Project:
@@ -134,6 +136,7 @@ class Project:
                 each.is_void = True
             else:
                 each.role, each.keys = role, (*each.keys, key)
+                each.latest_id = reply.json()["tokenId"]
                 self.seen["role changed in a call"] += 1
         self.keep(reply, role, (key,))
 
@@ -147,7 +150,7 @@ class Project:
         token = self.token(which)
         self.judge.revoke(tokenId=token.id)
         for each in self.accounts():
-            each.is_void |= each.id == token.id
+            each.is_void |= token.id in (each.id, each.latest_id)
 
     def rotate_key(self, which, overlap, then_revoke):
         old = self.key(which)
