@@ -1,116 +1,121 @@
-"""OpenID Connect through Authlib: discovery, PKCE, and an ID token that is always verified."""
+"""Signing in through OpenID Connect: the code flow with PKCE, and a verified ID token."""
 
+import hashlib
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
+import secrets
 from typing import Any
+from urllib.parse import urlencode
 
 from django.conf import settings
-from django.core.signals import setting_changed
-from django.dispatch import receiver
+from django.views.decorators.debug import sensitive_variables
+from jwt.utils import base64url_encode
 
 from keys import rows
+from keys.text import CONTROL_CHARACTERS, quoted
 from meetings.errors import MeetingError
-from meetings.signin import tickets
+from meetings.signin import provider, tickets
 from meetings.signin.sessions import Person, normal_email
-from tokens.verification.authenticity import LEEWAY
 
 logger = logging.getLogger(__name__)
 
-_ALGORITHMS = ["RS256", "RS384", "RS512", "ES256", "ES384"]
-_TIMEOUT = 5
+_CHOOSE_AN_ACCOUNT = "select_account"
+# Where providers put the address when they have no `email`.
+_OTHER_ADDRESS_CLAIMS = ("preferred_username", "upn", "unique_name", "mail")
 
 
 def begin(browser: str, return_to: str | None) -> str:
     """The provider's URL. Only the browser that holds the secret `browser` can finish."""
-    with _reporting_failure():
-        attempt = _client().create_authorization_url(
-            settings.OAUTH_REDIRECT_URL, prompt="select_account"
-        )
-        kept = {"nonce": attempt["nonce"], "verifier": attempt["code_verifier"]}
-    tickets.store("state", f"{attempt['state']} {browser}", kept | {"return_to": return_to})
-    return str(attempt["url"])
+    metadata = provider.current().metadata
+    state, nonce, verifier = (secrets.token_urlsafe(48) for _ in range(3))
+    query = {
+        "response_type": "code",
+        "client_id": settings.OAUTH_CLIENT_ID,
+        "redirect_uri": settings.OAUTH_REDIRECT_URL,
+        "scope": settings.OAUTH_SCOPES,
+        "state": state,
+        "nonce": nonce,
+        "code_challenge": base64url_encode(hashlib.sha256(verifier.encode()).digest()).decode(),
+        "code_challenge_method": "S256",
+    }
+    # Some providers refuse a prompt that they do not know.
+    offers_a_choice = _CHOOSE_AN_ACCOUNT in (metadata.get("prompt_values_supported") or ())
+    if prompt := settings.OAUTH_PROMPT or (offers_a_choice and _CHOOSE_AN_ACCOUNT):
+        query["prompt"] = prompt
+    kept = {"nonce": nonce, "verifier": verifier, "return_to": return_to}
+    tickets.store("state", f"{state} {browser}", kept)
+    endpoint = metadata["authorization_endpoint"]
+    return f"{endpoint}{'&' if '?' in endpoint else '?'}{urlencode(query)}"
 
 
-def finish(browser: str, state: str, code: str) -> tuple[Person, str | None]:
+def finish(
+    browser: str, state: str, code: str, issuer: str | None = None
+) -> tuple[Person, str | None]:
+    """`issuer` is the callback's `iss` parameter, if it has one (RFC 9207)."""
     if (attempt := tickets.redeem("state", f"{state} {browser}")) is None:
+        if not browser:
+            logger.warning(
+                "A sign-in came back without its cookie. OAUTH_REDIRECT_URL must be on the host "
+                "where /login was opened, and plain HTTP needs COOKIE_SECURE=false."
+            )
         message = "This sign-in has expired, was used, or began in another browser. Start again."
         raise MeetingError("INTERNAL_ERROR", message, status=400)
     rows.release_connection()
-    with _reporting_failure():
-        claims = _verified_claims(code, attempt)
-    if (email := normal_email(claims.get("email"))) is None:
-        raise MeetingError("INTERNAL_ERROR", "The identity provider gave no e-mail address.")
-    # Some providers send the flag as a string.
-    if str(claims.get("email_verified")).lower() == "false":
-        message = "Verify your e-mail address with your identity provider, then sign in again."
-        raise MeetingError("UNAUTHORIZED", message)
+    known = provider.current()
+    if issuer and known.metadata.get("issuer") not in (None, issuer):
+        raise provider.failure(f"The callback came from the issuer {quoted(issuer, 200)}.")
+    claims = _verified_claims(known, code, attempt)
+    email = _address(claims)
     given = claims.get("given_name") and f"{claims['given_name']} {claims.get('family_name') or ''}"
-    name = str(claims.get("name") or given or email).strip()[:255]
+    name = CONTROL_CHARACTERS.sub("", str(claims.get("name") or given or email)).strip()[:255]
     return Person(email, name), attempt["return_to"]
 
 
-def _verified_claims(code: str, attempt: dict[str, Any]) -> dict[str, Any]:
-    client = _client()
-    token = client.fetch_access_token(
-        settings.OAUTH_REDIRECT_URL, code=code, code_verifier=attempt["verifier"]
-    )
-    required = {"aud": {"essential": True, "value": settings.OAUTH_CLIENT_ID}}
-    if settings.OAUTH_ISSUER:
-        required["iss"] = {"essential": True, "value": client.server_metadata["issuer"]}
-    claims = dict(client.parse_id_token(token, attempt["nonce"], required, leeway=LEEWAY))
-    if not claims.get("email") and client.server_metadata.get("userinfo_endpoint"):
-        profile = client.userinfo(token=token)
-        if profile.get("sub") == claims["sub"]:
-            claims |= profile
+def declined(browser: str, state: str, error: str, description: str | None) -> MeetingError:
+    """The error for a callback that brings the provider's refusal."""
+    if tickets.redeem("state", f"{state} {browser}") is None:
+        # Anyone can write such a link, so its sentences must not appear on Roomkey's page.
+        error, description = error.split()[0][:40] if error.strip() else "", None
+    return provider.refusal(error, description)
+
+
+@sensitive_variables()
+def _verified_claims(
+    known: provider.Provider, code: str, attempt: dict[str, Any]
+) -> dict[str, Any]:
+    tokens = known.exchange(code, attempt["verifier"])
+    claims = known.verified(tokens["id_token"], required=("iss", "sub", "exp", "iat"))
+    if claims.get("nonce") != attempt["nonce"]:
+        raise provider.failure("The ID token has another nonce than this sign-in.")
+    if claims.get("azp", settings.OAUTH_CLIENT_ID) != settings.OAUTH_CLIENT_ID:
+        raise provider.failure("The ID token was issued to another client (azp).")
+    if not claims.get(settings.OAUTH_EMAIL_CLAIM) and (
+        profile := known.userinfo(tokens.get("access_token"))
+    ):
+        if profile.get("sub") != claims["sub"]:
+            raise provider.failure("userinfo describes another subject than the ID token.")
+        claims |= profile
     return claims
 
 
-@cache
-def _client() -> Any:
-    # Imported on first use: it is large, and most deployments have no sign-in.
-    from authlib.integrations.django_client import OAuth
-
-    issuer = settings.OAUTH_ISSUER.rstrip("/")
-    client = OAuth().register(
-        "oidc",
-        client_id=settings.OAUTH_CLIENT_ID,
-        client_secret=settings.OAUTH_SECRET or None,
-        authorize_url=settings.OAUTH_AUTH_URL or None,
-        access_token_url=settings.OAUTH_TOKEN_URL or None,
-        server_metadata_url=issuer and f"{issuer}/.well-known/openid-configuration",
-        client_kwargs={
-            "scope": settings.OAUTH_SCOPES,
-            "code_challenge_method": "S256",
-            "token_endpoint_auth_method": "client_secret_post" if settings.OAUTH_SECRET else "none",
-            "default_timeout": _TIMEOUT,
-        },
-    )
-    metadata = client.load_server_metadata()
-    if issuer and metadata["issuer"].rstrip("/") != issuer:
-        raise ValueError("Discovery names another issuer than OAUTH_ISSUER.")
-    explicit = {
-        "jwks_uri": settings.OAUTH_JWKS_URL,
-        "userinfo_endpoint": settings.OAUTH_USERINFO_URL,
-    }
-    metadata |= {name: url for name, url in explicit.items() if url}
-    metadata["id_token_signing_alg_values_supported"] = _ALGORITHMS
-    return client
+def _address(claims: dict[str, Any]) -> str:
+    claim = settings.OAUTH_EMAIL_CLAIM
+    if (email := normal_email(claims.get(claim))) is None:
+        cure = "The operator should check OAUTH_SCOPES and OAUTH_EMAIL_CLAIM."
+        if other := next((n for n in _OTHER_ADDRESS_CLAIMS if "@" in str(claims.get(n))), None):
+            cure = f"If people cannot choose their {other}, the operator can set "
+            cure += f"OAUTH_EMAIL_CLAIM={other}."
+        raise _unauthorized(f"The identity provider gave no address in the claim {claim}. {cure}")
+    # Some providers send the flag as a string.
+    is_unverified = str(claims.get("email_verified")).lower() == "false"
+    if is_unverified and not settings.OAUTH_TRUST_UNVERIFIED_EMAIL:
+        raise _unauthorized(
+            "The identity provider says email_verified: false. Verify your address there and sign "
+            "in again. If people cannot choose their own addresses, the operator can set "
+            "OAUTH_TRUST_UNVERIFIED_EMAIL=true."
+        )
+    return email
 
 
-@receiver(setting_changed)
-def _forget_client(**_: Any) -> None:
-    _client.cache_clear()
-
-
-@contextmanager
-def _reporting_failure() -> Iterator[None]:
-    if not settings.OAUTH_CLIENT_ID:
-        raise MeetingError("INTERNAL_ERROR", "Sign-in is not set up. Set OAUTH_CLIENT_ID.")
-    try:
-        yield
-    # Authlib passes on whatever its HTTP, JSON and JOSE libraries raise. All of it means no.
-    except Exception as error:
-        logger.warning("Sign-in failed: %s: %s", type(error).__name__, str(error)[:300])
-        raise MeetingError("INTERNAL_ERROR", "Sign-in with the identity provider failed.") from None
+def _unauthorized(message: str) -> MeetingError:
+    logger.warning("A sign-in was refused. %s", message)
+    return MeetingError("UNAUTHORIZED", message)

@@ -9,6 +9,7 @@ from django.conf import settings
 from django.core.exceptions import ValidationError
 from django.core.validators import validate_email
 from django.http import HttpResponse
+from django.template.loader import render_to_string
 from django.utils.encoding import iri_to_uri
 from drf_spectacular.utils import extend_schema
 from rest_framework.request import Request
@@ -41,8 +42,21 @@ def _sign_in(person: Person, url: str) -> HttpResponse:
     return reply
 
 
+class _BrowserRoute(CorsView):
+    """People open these in a browser, so a refusal is a page unless the caller is a program."""
+
+    def refuse(self, error: ApiError) -> HttpResponse:
+        reply = super().refuse(error)
+        if "text/html" not in self.request.META.get("HTTP_ACCEPT", ""):
+            return reply
+        page = render_to_string("meetings/problem.html", {"problem": error.message})
+        headers = {"Cache-Control": "no-store", "Referrer-Policy": "no-referrer"}
+        headers["Content-Security-Policy"] = "default-src 'self'; frame-ancestors 'none'"
+        return HttpResponse(page, status=reply.status_code, headers=headers)
+
+
 @extend_schema(exclude=True)
-class LoginView(CorsView):
+class LoginView(_BrowserRoute):
     lane = Lane.OUTBOUND
 
     def get(self, request: Request) -> HttpResponse:
@@ -65,20 +79,22 @@ class LoginView(CorsView):
 
 
 @extend_schema(exclude=True)
-class CallbackView(CorsView):
+class CallbackView(_BrowserRoute):
     lane = Lane.OUTBOUND
 
     def get(self, request: Request) -> HttpResponse:
-        state, code = request.query_params.get("state"), request.query_params.get("code")
+        query, browser = request.query_params, request.COOKIES.get(_BROWSER_COOKIE, "")
+        state, code = query.get("state", ""), query.get("code")
+        if error := query.get("error"):
+            raise oidc.declined(browser, state, error, query.get("error_description"))
         if not (state and code):
-            message = "The identity provider sent no state and code. Was the sign-in cancelled?"
-            raise MeetingError("INVALID_REQUEST", message)
-        person, return_to = oidc.finish(request.COOKIES.get(_BROWSER_COOKIE, ""), state, code)
+            raise MeetingError("INVALID_REQUEST", "The identity provider sent no state and code.")
+        person, return_to = oidc.finish(browser, state, code, query.get("iss"))
         return _sign_in(person, redirects.destination(return_to))
 
 
 @extend_schema(exclude=True)
-class LinkView(CorsView):
+class LinkView(_BrowserRoute):
     # A mail scanner's HEAD must not use the link up.
     http_method_names = ["get", "options"]  # noqa: RUF012
 

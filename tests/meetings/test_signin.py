@@ -66,7 +66,7 @@ def test_state_expires(provider):
 
 @pytest.mark.parametrize(
     ("options", "status"),
-    [({"email_verified": False}, 401), ({"email": ""}, 500), ({"tamper": {"nonce": "other"}}, 500)],
+    [({"email_verified": False}, 401), ({"email": ""}, 401), ({"tamper": {"nonce": "other"}}, 500)],
 )
 def test_a_doubtful_identity_is_refused(provider, options, status):
     browser = in_process()
