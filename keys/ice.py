@@ -9,11 +9,17 @@ from urllib.parse import quote
 
 from msgspec import Meta
 
+from keys.network import normal_address
 from keys.text import quoted
 from keys.wire import Shape
 
 MAX_ICE_SERVERS = 16
-_URL = re.compile(r"(?:stun|turn)s?:[^\s/][^\s]*")
+# RFC 7064 and RFC 7065, with the only transports that browsers know.
+_HOST_AND_PORT = r"(?:[\w.~%-]+|\[(?P<ipv6>[0-9a-f:.]+)\])(?::(?P<port>[0-9]{1,5}))?"
+_URL = re.compile(
+    rf"(?:stun|(?P<turn>turn))s?:{_HOST_AND_PORT}(?(turn)(?-i:\?transport=(?:udp|tcp))?)",
+    re.ASCII | re.IGNORECASE,
+)
 _MAX_URL_LENGTH = 512
 _MAX_TURN_ID_LENGTH = 128
 
@@ -28,12 +34,16 @@ class IceServer(Shape, frozen=True):
 
 
 def check_ice_url(url: str) -> str:
-    if not _URL.fullmatch(url) or len(url) > _MAX_URL_LENGTH:
+    found = _URL.fullmatch(url) if len(url) <= _MAX_URL_LENGTH else None
+    is_sound = found and 0 < int(found["port"] or 1) < 65536
+    if not is_sound or (found and found["ipv6"] and not normal_address(found["ipv6"])):
         raise ValueError(
-            f"{quoted(url)} is not an ICE URL. Use stun:, stuns:, turn: or turns: without "
-            f"slashes, in at most {_MAX_URL_LENGTH} characters, as in turn:turn.example.com:3478."
+            f"{quoted(url)} is not an ICE URL. Write stun:, stuns:, turn: or turns:, a host and "
+            f"perhaps a port, without slashes and in at most {_MAX_URL_LENGTH} characters. Only "
+            "turn: and turns: may end in ?transport=udp or ?transport=tcp."
         )
-    return url
+    scheme, _, rest = url.partition(":")
+    return f"{scheme.lower()}:{rest}"
 
 
 def turn_server(urls: tuple[str, ...], secret: str, holder: str, expires_at: int) -> IceServer:

@@ -1,12 +1,14 @@
 """Strict JSON: bytes to values, and values to typed shapes, with errors that name the field."""
 
 import re
+from functools import reduce
 from typing import Any, TypeVar
 
 import msgspec
 from msgspec import inspect
 
 from keys.errors import ApiError, invalid
+from keys.json_errors import describe_syntax_error
 from keys.text import decode_text, quoted, redact, suggest
 
 MAX_DEPTH = 32
@@ -28,13 +30,12 @@ def read_json(raw: bytes) -> Any:
         text = raw.decode() if raw.startswith(b'{"') else decode_text(raw)
         value = msgspec.json.decode(text)
     except UnicodeDecodeError as error:
-        raise invalid(f"The JSON is not UTF-8 (byte {error.start}). Save it as UTF-8.") from None
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise invalid(f"Line {line} of the JSON is not UTF-8. Save it as UTF-8.") from None
     except RecursionError:
         raise invalid(_TOO_DEEP) from None
     except ValueError as error:
-        raise invalid(
-            f"This is not valid JSON: {error}. NaN and lone surrogates are not allowed either."
-        ) from None
+        raise invalid(f"This is not valid JSON: {describe_syntax_error(text, error)}") from None
     # Most bodies can be cleared of both faults without a walk.
     if "\\u0000" in text or text.count("{") + text.count("[") > MAX_DEPTH:
         _inspect(value, 1, None)
@@ -61,7 +62,33 @@ def parse(value: Any, shape: type[T]) -> T:
     try:
         return msgspec.convert(value, shape)
     except msgspec.ValidationError as error:
-        raise _explain(str(error), shape) from None
+        problem = str(error)
+    if "got `float`" in problem:
+        try:
+            return msgspec.convert(_with_whole_numbers(value, inspect.type_info(shape)), shape)
+        except msgspec.ValidationError as error:
+            problem = str(error)
+    raise _explain(problem, shape)
+
+
+def whole_number(value: Any) -> Any:
+    """600 for 600.0, which is how many languages write it. Anything else stays as it is."""
+    is_exact = isinstance(value, float) and value.is_integer() and abs(value) < 2**53
+    return int(value) if is_exact else value
+
+
+def _with_whole_numbers(value: Any, node: inspect.Type) -> Any:
+    """Only where the shape wants an integer, so that metadata stays as it was sent."""
+    if isinstance(node, inspect.Metadata):
+        return _with_whole_numbers(value, node.type)
+    if isinstance(node, inspect.UnionType):
+        return reduce(_with_whole_numbers, node.types, value)
+    if isinstance(node, inspect.StructType) and isinstance(value, dict):
+        typed = {field.encode_name: field.type for field in node.fields}
+        return {k: _with_whole_numbers(v, typed[k]) if k in typed else v for k, v in value.items()}
+    if isinstance(node, inspect.CollectionType) and isinstance(value, list):
+        return [_with_whole_numbers(item, node.item_type) for item in value]
+    return whole_number(value) if isinstance(node, inspect.IntType | inspect.LiteralType) else value
 
 
 def _explain(problem: str, shape: type) -> ApiError:

@@ -10,6 +10,7 @@ from keys.errors import ApiError, invalid
 from keys.grants import DIRECT, Agent, Grant, JoinPolicy, Permission, grant_from
 from keys.state import Issuer, KeyState, ProjectState, RoleState
 from keys.text import quoted, suggest
+from keys.wire import whole_number
 from tokens import channel_policy, scope
 from tokens.access import Access
 from tokens.formats.base import Format, check_plain
@@ -60,7 +61,9 @@ def decide(request: MintRequest, issuer: Issuer, format: Format) -> Decision:
     check_guardrails(access)
     if access.opens_any_room:
         scope.check_every_room(key)
-    return Decision(access, role, _lifetime(request.expires_in_sec, access, role, issuer, format))
+    return Decision(
+        access, role, _lifetime(whole_number(request.expires_in_sec), access, role, issuer, format)
+    )
 
 
 def check_guardrails(access: Access) -> None:

@@ -16,6 +16,7 @@ from keys.errors import ApiError
 from keys.grants import DIRECT, FLAGS, Agent, GrantShape, JoinPolicy, Permission, grant_from
 from keys.models import Project, Role
 from keys.services.roles import delete_role, privilege_warning
+from keys.text import decode_text, quoted
 from keys.wire import Shape, parse, read_json
 
 _STARTER_ROLES = Path(__file__).parent.parent / "starter_roles.json"
@@ -58,10 +59,18 @@ def read_catalog(raw: bytes) -> CatalogFile:
         catalog = parse(read_json(raw), CatalogFile)
     except ApiError as error:
         raise ValidationError(error.message) from None
+    json.loads(decode_text(raw), object_pairs_hook=_refuse_repeats)
     for name, times in Counter(entry.name for entry in catalog.roles).items():
         if times > 1:
             raise ValidationError(f"The role {name!r} is listed {times} times.")
     return catalog
+
+
+def _refuse_repeats(members: list[tuple[str, Any]]) -> None:
+    """The last of two would win, and a reviewer may have read only the first."""
+    for name, times in Counter(name for name, _ in members).items():
+        if times > 1:
+            raise ValidationError(f"The field {quoted(name)} stands {times} times in one object.")
 
 
 def starter_roles() -> CatalogFile:
