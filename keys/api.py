@@ -1,6 +1,7 @@
 """The DRF views that every JSON route builds on."""
 
 import logging
+import re
 from collections.abc import Sequence
 from enum import Enum
 from typing import Any, ClassVar, TypeVar
@@ -28,6 +29,7 @@ from keys.authentication import (
     issuer_of,
 )
 from keys.errors import STATUS_BY_CODE, ApiError, invalid
+from keys.keyring import KeyRingError
 from keys.network import client_address
 from keys.state import Issuer
 from keys.wire import Shape, parse, read_json
@@ -38,6 +40,7 @@ T = TypeVar("T")
 
 MAX_BODY_BYTES = 32 * 1024
 MAX_BATCH_BYTES = 1024 * 1024
+_HEADER_NAME = re.compile(r"[\w.!#$%&'*+^`|~-]+", re.ASCII)
 _NEGOTIATOR = DefaultContentNegotiation()
 
 
@@ -84,6 +87,13 @@ def error_reply(error: ApiError) -> HttpResponse:
     return reply
 
 
+def allowed_headers(preflight: HttpRequest, needed: str) -> str:
+    """Also whatever the page asks to send, since tracing libraries add headers of their own."""
+    asked = _HEADER_NAME.findall(preflight.META.get("HTTP_ACCESS_CONTROL_REQUEST_HEADERS", ""))
+    listed = needed.lower().split(", ")
+    return ", ".join([needed, *(name for name in asked[:50] if name.lower() not in listed)])
+
+
 def database_unavailable(cause: object) -> ApiError:
     logger.error("The database is unavailable: %s", cause)
     return ApiError("internal_error", "The database is unavailable. Try again.", retry_after=1)
@@ -98,7 +108,10 @@ def as_api_error(exception: Exception) -> ApiError:
         return invalid("The query string or a header is beyond what Roomkey reads.")
     if isinstance(exception, db.OperationalError | db.InterfaceError):
         return database_unavailable(exception)
-    logger.error("A request failed.", exc_info=exception)
+    if isinstance(exception, KeyRingError):
+        logger.error("%s", exception)
+    else:
+        logger.error("A request failed.", exc_info=exception)
     return ApiError("internal_error", "Roomkey failed. Its log has the cause, under X-Request-Id.")
 
 
@@ -229,7 +242,7 @@ class AnyKeyView(SecretKeyView):
     def options(self, request: Any, *args: Any, **kwargs: Any) -> Any:
         headers = {
             "Access-Control-Allow-Methods": "POST",
-            "Access-Control-Allow-Headers": "Authorization, Content-Type",
+            "Access-Control-Allow-Headers": allowed_headers(request, "Authorization, Content-Type"),
             "Access-Control-Max-Age": "7200",
         }
         return HttpResponse(status=204, headers=headers)

@@ -3,34 +3,52 @@
 import fcntl
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
-from django.conf import settings
 from django.core.management import call_command
-from django.db import connection
+from django.db import connection, transaction
+from django.db.migrations.executor import MigrationExecutor
 
 _ADVISORY_LOCK = int.from_bytes(b"roomkey")
+# The databases that this process has found up to date.
+_migrated: set[str] = set()
 
 
 @contextmanager
 def setup_lock() -> Iterator[None]:
     if connection.vendor != "postgresql":
-        with (settings.DATA_DIR / "setup.lock").open("w") as lock:
+        with Path(connection.settings_dict["NAME"]).with_name("setup.lock").open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             yield
         return
-    with connection.cursor() as cursor:
-        cursor.execute("SELECT pg_advisory_lock(%s)", [_ADVISORY_LOCK])
-        try:
-            yield
-        finally:
-            cursor.execute("SELECT pg_advisory_unlock(%s)", [_ADVISORY_LOCK])
+    # A lock of the transaction, since a pooler such as PgBouncer keeps no session for us.
+    with transaction.atomic():
+        with connection.cursor() as cursor:
+            cursor.execute("SELECT pg_advisory_xact_lock(%s)", [_ADVISORY_LOCK])
+        yield
 
 
 def migrate() -> None:
     call_command("migrate", verbosity=0, interactive=False)
 
 
-def migrate_if_empty() -> None:
+def migrate_if_needed() -> None:
+    if (name := connection.settings_dict["NAME"]) in _migrated:
+        return
     with setup_lock():
-        if not connection.introspection.table_names():
+        executor = MigrationExecutor(connection)
+        if executor.migration_plan(executor.loader.graph.leaf_nodes()):
             migrate()
+    _migrated.add(name)
+
+
+def explain(error: Exception) -> str:
+    """One line for an operator, with the database's own words."""
+    cause = " ".join(str(error).split())
+    if connection.vendor == "sqlite":
+        where = f"Check ROOMKEY_DATA_DIR or DATABASE_URL ({connection.settings_dict['NAME']})."
+    else:
+        where = "Check DATABASE_URL, and that its user may create tables."
+    if "timeout expired" in cause:
+        where = "Check DATABASE_URL. For a slow server, add ?connect_timeout=15 to it."
+    return f"The database is unavailable ({cause}). {where}"

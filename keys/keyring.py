@@ -25,9 +25,10 @@ _SCHEME = "fernet$"
 
 
 class KeyRingError(Exception):
-    def __init__(self) -> None:
+    def __init__(self, message: str = "") -> None:
         super().__init__(
-            "The encryption key is lost or wrong: stored secrets do not decrypt with it. "
+            message
+            or "The encryption key is lost or wrong: stored secrets do not decrypt with it. "
             "Put the key that encrypted them in ROOMKEY_ENCRYPTION_KEYS, or restore "
             f"{settings.ENCRYPTION_KEYS_PATH}. Nothing was changed."
         )
@@ -42,8 +43,25 @@ class CiphertextField(models.TextField):
 
 @sensitive_variables()
 def encrypt(secret: str) -> str:
-    keys = _keys() or split_list(generated_secret(settings.ENCRYPTION_KEYS_PATH))
-    return _SCHEME + _ring(keys).encrypt(secret.encode()).decode()
+    return _SCHEME + _ring(usable_keys()).encrypt(secret.encode()).decode()
+
+
+def usable_keys() -> tuple[str, ...]:
+    """The ring, generated now if there is none. Call `check_key_ring` first."""
+    try:
+        keys = _keys() or split_list(generated_secret(settings.ENCRYPTION_KEYS_PATH))
+    except OSError as error:
+        raise _unusable_file(f"cannot be created or read ({error.strerror})") from None
+    if not keys:
+        raise _unusable_file("is empty")
+    return keys
+
+
+def _unusable_file(problem: str) -> KeyRingError:
+    return KeyRingError(
+        f"{settings.ENCRYPTION_KEYS_PATH} {problem}. "
+        "Set ROOMKEY_ENCRYPTION_KEYS, or make ROOMKEY_DATA_DIR a folder that this user can write."
+    )
 
 
 @sensitive_variables()

@@ -106,6 +106,12 @@ def _key_state(row: tuple[Any, ...]) -> KeyState:
         networks=tuple(map(ipaddress.ip_network, json.loads(networks))),
         inject_turn=bool(turn),
         rate_limit=rate,
-        expires_at=expiry and datetime.fromisoformat(expiry).replace(tzinfo=UTC).timestamp(),
+        expires_at=expiry and _timestamp(expiry),
         revoked=bool(revoked),
     )
+
+
+def _timestamp(text: str) -> float:
+    """SQLite writes UTC without saying so. PostgreSQL writes the offset of its session."""
+    moment = datetime.fromisoformat(text)
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

@@ -49,9 +49,12 @@ class Limiter:
         if self._shared and time.monotonic() >= self._redis_rests_until:
             try:
                 return _hit(self._shared, per_minute, bucket)
-            except StorageError:
+            except StorageError as error:
                 self._redis_rests_until = time.monotonic() + _REDIS_REST
-                logger.warning("Redis does not answer; each worker counts rate limits by itself.")
+                logger.warning(
+                    "Redis failed, so each worker counts limits by itself. Check REDIS_URL: %s",
+                    error.storage_error,
+                )
         return self._local.hit(per_minute, bucket)
 
 

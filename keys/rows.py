@@ -39,7 +39,9 @@ def release_connection() -> None:
 def _connect(database: BaseDatabaseWrapper) -> None:
     global _down_until
     if time.monotonic() < _down_until:
-        raise OperationalError("It failed a moment ago.")
+        raise OperationalError(
+            f"It refused a connection less than {_REST} s ago, so no new one was tried."
+        )
     try:
         database.ensure_connection()
     except OperationalError:

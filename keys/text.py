@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _CREDENTIALS = re.compile(r"sk_live_\w+|eyJ[\w-]+\.[\w-]+(?:\.[\w-]*)?")
+_PASSWORD_IN_URL = re.compile(r"(?<=://)[^/\s]+(?=@)")
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
@@ -23,6 +24,11 @@ def decode_text(raw: bytes) -> str:
 def redact(text: str) -> str:
     """Blank out anything shaped like a secret key or a JWT."""
     return _CREDENTIALS.sub("[redacted]", text)
+
+
+def redact_for_log(text: str) -> str:
+    """Also the user and password of a URL, which a library's error may repeat."""
+    return _PASSWORD_IN_URL.sub("[redacted]", redact(text))
 
 
 def lower_case(text: str) -> str:

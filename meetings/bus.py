@@ -25,6 +25,7 @@ class Publisher:
     def __init__(self, url: str) -> None:
         self._servers = [server.strip() for server in url.split(",")]
         self._client: Client | None = None
+        self._last_error: Exception | None = None
         self._queue: asyncio.Queue[tuple[float, str, list[bytes]]] = asyncio.Queue()
         self._queued_events = 0
         self._loop = asyncio.new_event_loop()
@@ -53,9 +54,10 @@ class Publisher:
                 for payload in payloads:
                     await client.publish(subject, payload)
                 await client.flush()
-        # Whatever went wrong, this thread must live on. The URL may hold a password: not logged.
+        # Whatever went wrong, this thread must live on.
         except Exception as error:
-            logger.warning("NATS did not take an event (%s).", type(error).__name__)
+            cause = self._last_error or error
+            logger.warning("NATS did not take an event. Check NATS_URL: %r", cause)
             await self._disconnect()
             return False
         return True
@@ -64,8 +66,8 @@ class Publisher:
         from nats.aio.client import Client
 
         if self._client is None or not self._client.is_connected:
-            self._client = Client()
-            await self._client.connect(self._servers, allow_reconnect=False, error_cb=_ignore)
+            self._client, self._last_error = Client(), None
+            await self._client.connect(self._servers, allow_reconnect=False, error_cb=self._note)
         return self._client
 
     async def _disconnect(self) -> None:
@@ -74,9 +76,9 @@ class Publisher:
             with contextlib.suppress(Exception):
                 await asyncio.wait_for(client.close(), _TIMEOUT)
 
-
-async def _ignore(error: Exception) -> None:
-    """The failure also surfaces in _publish, which logs it."""
+    async def _note(self, error: Exception) -> None:
+        """The client keeps trying by itself, so _publish would see only its own time-out."""
+        self._last_error = error
 
 
 _publishers: dict[str, Publisher] = {}

@@ -38,6 +38,10 @@ class Meeting(models.Model):
     # Where it is held, settled when it starts, so that a change of provider does not split it.
     token_format = models.CharField(max_length=30, blank=True, editable=False)
     room = models.CharField(max_length=MAX_NAME_BYTES, blank=True, editable=False)
+    # For a meeting from a videocall.rs database: its row there, so that it is copied only once.
+    imported_as = models.CharField(
+        max_length=64, blank=True, default="", db_default="", editable=False
+    )
     # Goes up with every change to the meeting or its people, so that a poll can stop at it.
     revision = models.PositiveBigIntegerField(default=0, db_default=0, editable=False)
     created_at = models.DateTimeField(auto_now_add=True)

@@ -15,11 +15,11 @@ from wsgiref.types import StartResponse, WSGIEnvironment
 from django.conf import settings
 from django.core.handlers.wsgi import WSGIHandler, WSGIRequest
 from django.http import HttpResponse
-from django.urls import Resolver404, get_resolver
+from django.urls import Resolver404, get_resolver, set_script_prefix
 
 from keys import ratelimit, rows
 from keys.api import JsonView
-from project import api_urls, logs, metrics
+from project import api_urls, logs, metrics, prefix
 
 logger = logging.getLogger("roomkey.request")
 
@@ -66,6 +66,8 @@ class Application:
             if form := _FORM_TYPE.match(content_type):
                 environ["CONTENT_TYPE"] = form[0]
             return self._pages(environ, respond)
+        if script_name := environ.get("SCRIPT_NAME"):
+            set_script_prefix(script_name)
         request = WSGIRequest(environ)
         # Put back once Django has passed it over, since the gate judges it.
         environ["CONTENT_TYPE"] = content_type
@@ -81,6 +83,7 @@ class Application:
     def route(self, environ: WSGIEnvironment) -> Route | None:
         """The request's JSON route. It is kept, since a server asks first to choose a lane."""
         if _ROUTE not in environ:
+            prefix.split_off(environ)
             environ[_ROUTE] = self._resolve(environ["PATH_INFO"])
         route: Route | None = environ[_ROUTE]
         return route

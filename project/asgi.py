@@ -23,7 +23,7 @@ from django.http import HttpResponse
 from keys import background, rows
 from keys.api import Lane, database_unavailable
 from keys.errors import ApiError
-from project import metrics
+from project import metrics, prefix
 from project.application import KEEP_CONNECTION, Route
 from project.bodies import Bodies, Message, Receive, until_client_leaves
 from project.lanes import BusyError, Reply, Threads
@@ -82,7 +82,7 @@ class Server:
         route = wsgi.route(environ)
         limit = route.view_class.max_body_bytes if route else settings.DATA_UPLOAD_MAX_MEMORY_SIZE
         try:
-            lane = route.view_class.lane if route else _lane_of_page(scope["path"])
+            lane = route.view_class.lane if route else _lane_of_page(environ["PATH_INFO"])
             body = await self._bodies.read(environ, receive, limit, self._lanes[lane])
             environ["wsgi.input"] = io.BytesIO(body)
             lane = route.view_class.lane_for(body) if route else lane
@@ -174,14 +174,18 @@ def _stop_with_parent(loop: asyncio.AbstractEventLoop) -> None:
 
 
 def _environ(scope: Message) -> WSGIEnvironment:
+    root, path = scope.get("root_path", "").rstrip("/"), scope["path"]
+    # Either is missing on a Unix socket.
+    client, server = scope.get("client") or ("", 0), scope.get("server") or ("", 0)
     environ: WSGIEnvironment = {
         "REQUEST_METHOD": scope["method"],
-        "PATH_INFO": scope["path"].encode().decode("latin-1"),
+        "SCRIPT_NAME": root,
+        "PATH_INFO": (prefix.without(root, path) if root else path).encode().decode("latin-1"),
         "QUERY_STRING": scope["query_string"].decode("latin-1"),
-        "REMOTE_ADDR": scope["client"][0],
-        "SERVER_NAME": scope["server"][0],
-        "SERVER_PORT": scope["server"][1],
-        "wsgi.url_scheme": scope["scheme"],
+        "REMOTE_ADDR": client[0],
+        "SERVER_NAME": server[0],
+        "SERVER_PORT": str(server[1] or 80),
+        "wsgi.url_scheme": scope.get("scheme", "http"),
         "wsgi.errors": sys.stderr,
     }
     for name, raw in scope["headers"]:

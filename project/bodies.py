@@ -101,8 +101,8 @@ async def _receive_into(body: bytearray, receive: Receive) -> bool:
     message = await receive()
     if message["type"] != "http.request":
         raise EOFError
-    body += message["body"]
-    return bool(message["more_body"])
+    body += message.get("body", b"")
+    return bool(message.get("more_body"))
 
 
 async def until_client_leaves(receive: Receive) -> None:

@@ -1,16 +1,53 @@
 """The `roomkey` command, and `manage.py`."""
 
-import os
 import sys
-from importlib import import_module
 
-from django.core.exceptions import ImproperlyConfigured
 from django.core.management import execute_from_command_line
+from django.db import Error as DatabaseError
+
+from project import __version__
+from project.startup import load_settings
+
+# Written out, so that it shows while the settings are still wrong.
+COMMANDS = {
+    "serve": "Migrate the database, then serve",
+    "project": "Create and list projects",
+    "key": "Create, list, revoke and rotate API keys",
+    "provider": "Store a project's connection to a vendor",
+    "turn": "Store a project's TURN servers",
+    "catalog": "Export and import a project's roles as JSON",
+    "staff": "Get a staff member back in",
+    "backup": "Copy the embedded database into a new directory",
+    "encryption": "Rotate the keys that encrypt stored secrets",
+    "import-videocall": "Copy meetings from a videocall.rs database",
+}
+_HELP = """\
+usage: roomkey COMMAND [options]
+
+{commands}
+
+'roomkey COMMAND --help' describes a command's options.
+Django's commands, such as check and changepassword, work too: 'roomkey help' lists them."""
 
 
 def main() -> None:
+    arguments = sys.argv[1:]
+    if arguments in (["--version"], ["version"]):
+        print(f"roomkey {__version__}")
+    elif arguments in ([], ["--help"], ["-h"]):
+        lines = (f"  {name:18}{summary}" for name, summary in COMMANDS.items())
+        print(_HELP.format(commands="\n".join(lines)))
+    else:
+        _run_command()
+
+
+def _run_command() -> None:
+    load_settings()
     try:
-        import_module(os.environ.setdefault("DJANGO_SETTINGS_MODULE", "project.settings"))
-    except (ImproperlyConfigured, OSError) as error:
-        sys.exit(f"Roomkey cannot start: {error}")
-    execute_from_command_line()
+        execute_from_command_line()
+    except DatabaseError as error:
+        from keys.database import explain
+
+        sys.exit(explain(error))
+    except KeyboardInterrupt:
+        sys.exit("Interrupted.")

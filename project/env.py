@@ -1,48 +1,59 @@
 """Reading settings from the environment: as typed, and loudly when mistyped."""
 
-import io
+import contextlib
 import os
 import re
 from pathlib import Path
-from typing import Any
 
-import environ
+import idna
 from django.core.exceptions import ImproperlyConfigured
 
 from keys.origins import normalize_origin
-from keys.secret_files import read_secret_file, split_list
-from keys.text import decode_text
+from keys.secret_files import generated_secret, split_list
+from keys.text import decode_text, quoted
+from project import dotenv
 
 _BOOLEANS = dict.fromkeys(("true", "1", "yes", "on"), True) | dict.fromkeys(
     ("false", "0", "no", "off"), False
 )
-_QUOTED = re.compile(r"""\A(["'])(.*)\1\Z""")
 _LARGEST = 2**31 - 1
-_ASSIGNMENT = re.compile(r"(?:export\s+)?(\w+)\s*=\s*(.*)", re.ASCII)
+_HOST = re.compile(r"\*|\.?[a-z0-9_-]+(\.[a-z0-9_-]+)*|\[[0-9a-f:.]+\]")
+_AROUND_A_HOST = re.compile(r"^[a-z]+://|^\*(?=\.)|\.?(:\d+)?/?$")
+
+# What the system checks compare, to warn about a name that is mistyped or given twice.
+names_read: set[str] = set()
+names_in_file: set[str] = set()
+names_given_twice: set[str] = set()
 
 
-def load_dotenv(path: Path) -> None:
-    if not path.is_file():
+def load_dotenv(path: Path, *, required: bool = False) -> None:
+    """Add the file's settings to the environment, where that lacks them."""
+    if not (required or path.is_file()):
         return
     try:
-        lines = [line.strip() for line in decode_text(path.read_bytes()).splitlines()]
-    except UnicodeDecodeError:
-        raise ImproperlyConfigured(f"{path} is not UTF-8. Save it as UTF-8.") from None
-    assignments = []
-    for number, line in enumerate(lines, 1):
-        if found := _ASSIGNMENT.fullmatch(line):
-            # Always in single quotes, inside which django-environ leaves backslashes alone.
-            value = _QUOTED.sub(r"\2", found[2])
-            assignments.append(f"{found[1]}='{value}'")
-        elif line and not line.startswith("#"):
-            # django-environ would log the line, and it may hold a secret.
-            raise ImproperlyConfigured(f"Line {number} of {path} is not NAME=value.")
-    environ.Env.read_env(io.StringIO("\n".join(assignments)))
+        assignments = dotenv.assignments(path.read_bytes())
+    except OSError as error:
+        problem = f"{path} cannot be read ({error.strerror}). Name a file that this user can read."
+        raise ImproperlyConfigured(f"ROOMKEY_ENV_FILE: {problem}") from None
+    except ValueError as error:
+        raise ImproperlyConfigured(f"In {path}, {error}") from None
+    first: dict[str, str] = {}
+    for name, value in assignments:
+        if first.setdefault(name, value) != value:
+            names_given_twice.add(name)
+        os.environ.setdefault(name, value)
+    names_in_file.update(first)
 
 
 def text(name: str, default: str = "") -> str:
-    # Not Env.str(), which takes a value that starts with $ for a reference.
-    return os.environ.get(name, "").strip() or default
+    names_read.add(name)
+    value = os.environ.get(name, "").strip()
+    if re.search("[\ud800-\udfff]", value):
+        raise ImproperlyConfigured(f"{name} is not valid UTF-8. Type it again.")
+    # `docker run --env-file` and systemd pass a comment on as the value.
+    if value.startswith("# "):
+        raise ImproperlyConfigured(f"{name} holds a comment. Put comments on lines of their own.")
+    return value or default
 
 
 def secret(name: str) -> str:
@@ -52,11 +63,36 @@ def secret(name: str) -> str:
     if text(name):
         raise ImproperlyConfigured(f"Set {name} or {name}_FILE, not both.")
     try:
-        value = read_secret_file(Path(path))
-    except (OSError, UnicodeDecodeError):
-        value = None
+        value = decode_text(Path(path).read_bytes()).strip()
+    except OSError as error:
+        problem = f"cannot be read ({error.strerror}). Name a file that this user can read."
+    except UnicodeDecodeError:
+        problem = "is not text. Save the value as UTF-8."
+    else:
+        if value:
+            return value
+        problem = "is empty. Put the value in it, or leave the setting out."
+    raise ImproperlyConfigured(f"{name}_FILE: {path} {problem}")
+
+
+def secrets(name: str) -> tuple[str, ...]:
+    listed = split_list(given := secret(name))
+    if given and not listed:
+        raise ImproperlyConfigured(f"{name} holds only commas. Give it a key, or leave it out.")
+    return listed
+
+
+def secret_or_generated(name: str, path: Path) -> str:
+    try:
+        value = secret(name) or generated_secret(path)
+    except (OSError, UnicodeDecodeError) as error:
+        cause = getattr(error, "strerror", "not UTF-8")
+        raise ImproperlyConfigured(
+            f"ROOMKEY_DATA_DIR: {path} cannot be created or read ({cause}). "
+            f"Name a folder that this user can write, or set {name}."
+        ) from None
     if not value:
-        raise ImproperlyConfigured(f"{name}_FILE: {path} is missing, unreadable or empty.")
+        raise ImproperlyConfigured(f"{path} is empty. Restore it, delete it, or set {name}.")
     return value
 
 
@@ -67,10 +103,10 @@ def boolean(name: str, default: bool) -> bool:
     return _BOOLEANS[value.lower()]
 
 
-def integer(name: str, default: int, minimum: int = 1) -> int:
+def integer(name: str, default: int, minimum: int = 1, maximum: int = _LARGEST) -> int:
     value = text(name, str(default))
-    if not value.isdecimal() or not minimum <= int(value) <= _LARGEST:
-        problem = f"must be a whole number from {minimum} to {_LARGEST}, not {value!r}"
+    if not re.fullmatch(r"[0-9]{1,10}", value) or not minimum <= int(value) <= maximum:
+        problem = f"must be a whole number from {minimum} to {maximum}, not {value!r}"
         raise ImproperlyConfigured(f"{name} {problem}.")
     return int(value)
 
@@ -97,12 +133,33 @@ def origins(name: str) -> list[str]:
     return listed
 
 
-def database(url: str) -> dict[str, Any]:
-    if not url.startswith(("postgres://", "postgresql://", "sqlite://")):
-        raise ImproperlyConfigured("DATABASE_URL must start with postgres:// or sqlite://.")
-    try:
-        return dict(environ.Env.db_url_config(url))
-    except ValueError:
-        raise ImproperlyConfigured(
-            "DATABASE_URL cannot be read. Percent-encode special characters in the password."
-        ) from None
+def host(name: str, entry: str, *, forgiving: bool = False) -> str:
+    """A host, or .domain with its subdomains. `forgiving` also takes a URL or a port."""
+    bare = _AROUND_A_HOST.sub("", entry.lower())
+    with contextlib.suppress(UnicodeError):
+        if not bare.isascii():
+            bare = "." * bare.startswith(".") + idna.encode(bare.lstrip("."), uts46=True).decode()
+    if not _HOST.fullmatch(bare):
+        cure = "Write names such as rk.example.com or .example.com, separated by commas."
+    elif _AROUND_A_HOST.sub("", entry.lower()) != entry.lower() and not forgiving:
+        cure = f"Write {bare}."
+    else:
+        return bare
+    raise ImproperlyConfigured(f"{name}: {quoted(entry)} is not a host name. {cure}")
+
+
+def hosts(name: str, default: str = "", *, forgiving: bool = False) -> list[str]:
+    return [host(name, entry, forgiving=forgiving) for entry in items(name, default)]
+
+
+def path(name: str, default: Path) -> Path:
+    # Unlike Path.expanduser(), this does not fail for a container's user that has no home.
+    return Path(os.path.expanduser(text(name, str(default)))).resolve()  # noqa: PTH111
+
+
+def path_prefix(name: str) -> str:
+    """With a slash in front and none behind, or empty."""
+    prefix = text(name).strip("/")
+    if prefix and not re.fullmatch(r"[\w~-][\w.~-]*(/[\w~-][\w.~-]*)*", prefix, re.ASCII):
+        raise ImproperlyConfigured(f"{name} must be a path such as /roomkey, not {quoted(prefix)}.")
+    return prefix and f"/{prefix}"

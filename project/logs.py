@@ -5,7 +5,7 @@ import logging
 from contextvars import ContextVar
 from datetime import UTC, datetime
 
-from keys.text import redact
+from keys.text import redact_for_log
 
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 
@@ -23,7 +23,7 @@ class JsonFormatter(logging.Formatter):
         }
         return json.dumps(
             {
-                name: redact(value) if isinstance(value, str) else value
+                name: redact_for_log(value) if isinstance(value, str) else value
                 for name, value in entry.items()
                 if value is not None
             }

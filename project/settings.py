@@ -2,71 +2,54 @@
 
 from datetime import timedelta
 from pathlib import Path
-from typing import Any
 
 import django_stubs_ext
 
-from keys.secret_files import generated_secret, split_list
-from project import __version__, env
+from project import __version__, database_settings, env
 
 # Lets annotations such as ModelAdmin[Role] work at run time.
 django_stubs_ext.monkeypatch()
 
 _ROOT = Path(__file__).resolve().parent.parent
 _IS_CHECKOUT = (_ROOT / "manage.py").exists()
-env.load_dotenv(Path(env.text("ROOMKEY_ENV_FILE", str(_ROOT / ".env" if _IS_CHECKOUT else ".env"))))
+_env_file = env.text("ROOMKEY_ENV_FILE")
+env.load_dotenv(
+    Path(_env_file or (_ROOT / ".env" if _IS_CHECKOUT else ".env")), required=bool(_env_file)
+)
 
 # Data and secrets
 
 _default_data = (
     _ROOT / "data" if _IS_CHECKOUT else Path(env.text("XDG_DATA_HOME", "~/.local/share"), "roomkey")
 )
-DATA_DIR = Path(env.text("ROOMKEY_DATA_DIR", str(_default_data))).expanduser().resolve()
-DATA_DIR.mkdir(mode=0o700, parents=True, exist_ok=True)
+# Created only when something is kept there.
+DATA_DIR = env.path("ROOMKEY_DATA_DIR", _default_data)
 
 SECRET_KEY_PATH = DATA_DIR / "secret_key"
-SECRET_KEY = env.secret("SECRET_KEY") or generated_secret(SECRET_KEY_PATH)
-ENCRYPTION_KEYS = split_list(env.secret("ROOMKEY_ENCRYPTION_KEYS"))
+SECRET_KEY = env.secret_or_generated("SECRET_KEY", SECRET_KEY_PATH)
+ENCRYPTION_KEYS = env.secrets("ROOMKEY_ENCRYPTION_KEYS")
 ENCRYPTION_KEYS_PATH = DATA_DIR / "encryption_keys"
 REDIS_URL = env.secret("REDIS_URL")
 
 SQLITE_FILE_NAME = "roomkey.sqlite3"
-THREADS = env.integer("ROOMKEY_THREADS", 4)
-_database: dict[str, Any] = (
-    env.database(_url)
+THREADS = env.integer("ROOMKEY_THREADS", 4, maximum=1000)
+DATABASES = {
+    "default": database_settings.database(_url)
     if (_url := env.secret("DATABASE_URL"))
-    else {"ENGINE": "django.db.backends.sqlite3", "NAME": str(DATA_DIR / SQLITE_FILE_NAME)}
-)
-if "sqlite" in _database["ENGINE"]:
-    if not Path(_database["NAME"]).exists():
-        Path(_database["NAME"]).touch(mode=0o600)
-    _database["CONN_MAX_AGE"] = None
-    _database["OPTIONS"] = {
-        # Writers queue for the lock up front; upgrading a read to a write would fail at once.
-        "transaction_mode": "IMMEDIATE",
-        "timeout": 20,
-        "init_command": "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL",
-    }
-else:
-    _database["CONN_HEALTH_CHECKS"] = True
-    _database["OPTIONS"] = {
-        "connect_timeout": 2,
-        "tcp_user_timeout": 5000,
-        # Short waits: requests fail closed quickly, and the pool does not back off for minutes.
-        "pool": {"min_size": 1, "max_size": 3 * THREADS + 10, "timeout": 1, "reconnect_timeout": 2},
-        **_database.get("OPTIONS", {}),
-    }
-DATABASES = {"default": _database}
+    else database_settings.sqlite(DATA_DIR / SQLITE_FILE_NAME, "ROOMKEY_DATA_DIR")
+}
+DATABASE_POOL = database_settings.pool(DATABASES["default"], THREADS)
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 
 # Serving
 
 DEBUG = env.boolean("DEBUG", False)
 LISTEN_ADDR = env.text("LISTEN_ADDR", "127.0.0.1:8000")
-WORKERS = env.integer("ROOMKEY_WORKERS", 1)
-ALLOWED_HOSTS = [*env.items("ALLOWED_HOSTS"), "localhost", "127.0.0.1", "[::1]"]
+WORKERS = env.integer("ROOMKEY_WORKERS", 1, maximum=1000)
+ALLOWED_HOSTS = [*env.hosts("ALLOWED_HOSTS", forgiving=True), "localhost", "127.0.0.1", "[::1]"]
 TRUSTED_PROXIES = env.integer("ROOMKEY_TRUSTED_PROXIES", 0, minimum=0)
-PROVIDER_HOSTS = env.items("ROOMKEY_PROVIDER_HOSTS", "*")
+PROVIDER_HOSTS = env.hosts("ROOMKEY_PROVIDER_HOSTS", "*")
+PATH_PREFIX = env.path_prefix("ROOMKEY_PATH_PREFIX")
 
 HTTPS = env.boolean("ROOMKEY_HTTPS", False)
 SECURE_SSL_REDIRECT = SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = HTTPS
@@ -85,7 +68,9 @@ JWT_SECRET = env.secret("JWT_SECRET")
 TOKEN_TTL_SECS = env.integer("TOKEN_TTL_SECS", 600)
 SESSION_TTL_SECS = env.integer("SESSION_TTL_SECS", 30 * 24 * 3600)
 COOKIE_NAME = env.text("COOKIE_NAME", "session")
-COOKIE_DOMAIN = env.text("COOKIE_DOMAIN") or None
+COOKIE_DOMAIN = (
+    env.host("COOKIE_DOMAIN", _domain) if (_domain := env.text("COOKIE_DOMAIN")) else None
+)
 COOKIE_SECURE = env.boolean("COOKIE_SECURE", True)
 CORS_ALLOWED_ORIGIN = env.origins("CORS_ALLOWED_ORIGIN")
 NATS_URL = env.secret("NATS_URL")
@@ -100,6 +85,9 @@ OAUTH_TOKEN_URL = env.text("OAUTH_TOKEN_URL")
 OAUTH_JWKS_URL = env.text("OAUTH_JWKS_URL")
 OAUTH_USERINFO_URL = env.text("OAUTH_USERINFO_URL")
 OAUTH_SCOPES = env.text("OAUTH_SCOPES", "openid email profile")
+OAUTH_PROMPT = env.text("OAUTH_PROMPT")
+OAUTH_EMAIL_CLAIM = env.text("OAUTH_EMAIL_CLAIM", "email")
+OAUTH_TRUST_UNVERIFIED_EMAIL = env.boolean("OAUTH_TRUST_UNVERIFIED_EMAIL", False)
 
 # Django
 
@@ -150,6 +138,10 @@ TEMPLATES = [
     }
 ]
 STATIC_URL = "/static/"
+STORAGES = {
+    "default": {"BACKEND": "django.core.files.storage.InMemoryStorage"},
+    "staticfiles": {"BACKEND": "project.prefix.StaticFiles"},
+}
 # Served straight from the packages, so there is no collectstatic step.
 WHITENOISE_USE_FINDERS = True
 USE_I18N = False
@@ -162,6 +154,10 @@ DATA_UPLOAD_MAX_MEMORY_SIZE = 1024 * 1024
 
 SESSION_COOKIE_NAME = "roomkey_staff"
 CSRF_COOKIE_NAME = "roomkey_csrf"
+CSRF_FAILURE_VIEW = "project.csrf.form_refused"
+ADMIN_USERNAME = env.text("ROOMKEY_ADMIN_USERNAME", "admin")
+ADMIN_PASSWORD = env.secret("ROOMKEY_ADMIN_PASSWORD")
+ADMIN_EMAIL = env.text("ROOMKEY_ADMIN_EMAIL")
 MESSAGE_STORAGE = "django.contrib.messages.storage.session.SessionStorage"
 PASSWORD_HASHERS = ["project.hashers.LeanArgon2"]
 AUTH_PASSWORD_VALIDATORS = [
@@ -218,8 +214,6 @@ LOGGING = {
     "loggers": {
         "django": {"handlers": [], "level": "ERROR"},
         # Libraries that would log credentials at DEBUG.
-        **{
-            name: {"level": "WARNING"} for name in ("authlib", "axes", "urllib3", "psycopg", "nats")
-        },
+        **{name: {"level": "WARNING"} for name in ("axes", "urllib3", "psycopg", "nats")},
     },
 }

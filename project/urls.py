@@ -1,8 +1,10 @@
 """Pages."""
 
+import json
+
 from django.contrib import admin
 from django.http import HttpRequest, HttpResponse
-from django.urls import include, path, re_path
+from django.urls import get_script_prefix, include, path, re_path
 from django.views.decorators.http import require_safe
 from django.views.generic import TemplateView
 
@@ -11,7 +13,10 @@ from project.openapi import document
 
 @require_safe
 def openapi_json(request: HttpRequest) -> HttpResponse:
-    return HttpResponse(document(), "application/json")
+    served = document()
+    if prefix := get_script_prefix().rstrip("/"):
+        served = json.dumps(json.loads(served) | {"servers": [{"url": prefix}]})
+    return HttpResponse(served, "application/json")
 
 
 urlpatterns = [

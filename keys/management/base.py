@@ -6,10 +6,10 @@ from typing import Any
 
 from django.core.exceptions import NON_FIELD_ERRORS, ValidationError
 from django.core.management.base import BaseCommand, CommandError, CommandParser
-from django.db import OperationalError
+from django.db import DatabaseError
 
 from keys.audit import Actor
-from keys.database import migrate_if_empty
+from keys.database import explain, migrate_if_needed
 from keys.keyring import KeyRingError, check_key_ring
 from keys.models import Project
 from keys.text import decode_text, quoted, suggest
@@ -35,13 +35,13 @@ class RoomkeyCommand(BaseCommand):
             raise CommandError("An argument is not valid UTF-8.") from None
         except KeyRingError as error:
             raise CommandError(str(error)) from None
-        except OperationalError as error:
-            raise CommandError(
-                f"The database is unavailable ({error}). Check DATABASE_URL."
-            ) from None
+        except DatabaseError as error:
+            raise CommandError(explain(error)) from None
+        except OSError as error:
+            raise CommandError(str(error)) from None
 
     def handle(self, *args: Any, **options: Any) -> None:
-        migrate_if_empty()
+        migrate_if_needed()
         check_key_ring()
         getattr(self, f"handle_{options['action']}")(**options)
 

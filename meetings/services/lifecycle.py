@@ -128,9 +128,14 @@ def end(venue: Venue, meeting: Meeting, actor: Actor, *, keep_waiting: bool = Fa
 
 def delete(venue: Venue, meeting_id: str, actor: Actor) -> None:
     with locked(venue, meeting_id, owner=actor.name) as meeting:
-        if meeting.state == Meeting.State.ENDED:
-            # Observer tokens are issued for an ended meeting too, and the id is about to be free.
-            venue.revoke_room(meeting, actor)
-        end(venue, meeting, actor)
-        meeting.deleted_at = timezone.now()
-        meeting.save()
+        discard(venue, meeting, actor)
+
+
+def discard(venue: Venue, meeting: Meeting, actor: Actor) -> None:
+    """End a locked meeting and free its id."""
+    if meeting.state == Meeting.State.ENDED:
+        # Observer tokens are issued for an ended meeting too, and the id is about to be free.
+        venue.revoke_room(meeting, actor)
+    end(venue, meeting, actor)
+    meeting.deleted_at = timezone.now()
+    meeting.save()

@@ -1,6 +1,7 @@
 """Where a person goes after signing in."""
 
 from django.conf import settings
+from django.urls import get_script_prefix
 
 from keys.origins import origin_of
 from keys.text import CONTROL_CHARACTERS
@@ -21,6 +22,6 @@ def accepted(return_to: str | None) -> str | None:
 
 
 def destination(return_to: str | None) -> str:
-    home: str = settings.AFTER_LOGIN_URL
+    home: str = get_script_prefix() if settings.AFTER_LOGIN_URL == "/" else settings.AFTER_LOGIN_URL
     target = accepted(return_to) or ""
     return home.rstrip("/") + target if target.startswith("/") else target or home

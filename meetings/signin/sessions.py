@@ -11,6 +11,7 @@ from django.utils.http import urlencode
 
 from keys import lookup
 from keys.authentication import bearer_value
+from keys.network import own_url
 from keys.text import CONTROL_CHARACTERS, lower_case
 from meetings.errors import MeetingError
 from meetings.signin import tickets
@@ -94,9 +95,7 @@ def set_cookie(response: HttpResponseBase, person: Person | None) -> None:
 def new_link(request: HttpRequest, person: Person, destination: str) -> str:
     secret = secrets.token_urlsafe(32)
     tickets.store("link", secret, {"person": asdict(person), "destination": destination})
-    # The Host header is not checked, because the link goes back only to whoever sent it.
-    base = f"{request.scheme}://{request.META.get('HTTP_HOST', '')}"
-    return f"{base}/login/link?{urlencode({'ticket': secret})}"
+    return own_url(request, f"/login/link?{urlencode({'ticket': secret})}")
 
 
 def follow_link(secret: str) -> tuple[Person, str]:

@@ -1,5 +1,6 @@
 """What the meeting routes share: the envelope, CORS, and the sign-in."""
 
+import logging
 from collections.abc import Callable
 from functools import cache, cached_property
 from typing import Any, TypeVar, cast
@@ -11,15 +12,17 @@ from drf_spectacular.utils import extend_schema
 from rest_framework.authentication import BaseAuthentication
 from rest_framework.request import Request
 
-from keys.api import JsonView, empty_reply, json_reply
+from keys.api import JsonView, allowed_headers, empty_reply, json_reply
 from keys.audit import Actor
 from keys.errors import ApiError
-from keys.origins import origin_of
+from keys.network import own_origin, proxy_advice
 from keys.wire import parse
 from meetings.errors import STATUSES, MeetingError
 from meetings.signin import sessions
 from meetings.signin.sessions import Person
 from meetings.venue import Venue
+
+logger = logging.getLogger(__name__)
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
@@ -77,7 +80,9 @@ class CorsView(JsonView):
     def options(self, request: Any, *args: Any, **kwargs: Any) -> Any:
         reply = empty_reply(200)
         reply["Access-Control-Allow-Methods"] = "GET, POST, PUT, DELETE, PATCH, OPTIONS"
-        reply["Access-Control-Allow-Headers"] = "Content-Type, Authorization, Cookie, Accept"
+        reply["Access-Control-Allow-Headers"] = allowed_headers(
+            request, "Content-Type, Authorization, Cookie, Accept"
+        )
         return reply
 
     def refuse(self, error: ApiError) -> HttpResponse:
@@ -99,6 +104,7 @@ class SignInAuthentication(BaseAuthentication):
             raise MeetingError("UNAUTHORIZED", "Sign in first; the session is missing or expired.")
         writes = request.method not in ("GET", "HEAD")
         if writes and sessions.cookie_token(request) and _is_foreign(request):
+            logger.warning("A write by cookie was refused. %s", proxy_advice(request))
             raise MeetingError("FOREIGN_ORIGIN", "This origin is not in CORS_ALLOWED_ORIGIN.")
         return None, person
 
@@ -108,7 +114,7 @@ def _is_foreign(request: Request) -> bool:
     origin, site = request.META.get("HTTP_ORIGIN"), request.META.get("HTTP_SEC_FETCH_SITE")
     if origin is None:
         return site in ("cross-site", "same-site")
-    own = origin_of(f"{request.scheme}://{request.META.get('HTTP_HOST')}")
+    own = own_origin(request)
     return site != "same-origin" and origin != own and origin not in settings.CORS_ALLOWED_ORIGIN
 
 

@@ -11,7 +11,7 @@ from django.core.exceptions import PermissionDenied
 from django.core.paginator import Paginator
 from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import redirect, render
-from django.urls import reverse
+from django.urls import get_script_prefix, reverse
 from django.utils.decorators import method_decorator
 from django.views import View
 from django.views.decorators.cache import never_cache
@@ -77,7 +77,8 @@ class Page(View):
         return self.render(
             "sign_in",
             status=200 if self.request.method == "GET" else 403,
-            return_to=redirects.accepted(here) or self.request.path,
+            return_to=redirects.accepted(here) or self.request.path_info,
+            login_url=f"{get_script_prefix()}login",
             has_provider=bool(settings.OAUTH_CLIENT_ID),
         )
 

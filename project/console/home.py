@@ -13,6 +13,7 @@ from django.utils import timezone
 from keys import snippets
 from keys.admin.access import Level, has_level, projects_of
 from keys.models import ApiKey, Project, UsageHour
+from keys.network import own_url
 from project.console.charts import Chart, chart
 from tokens.livekit import outbox
 
@@ -31,7 +32,7 @@ def overview(request: HttpRequest) -> dict[str, Any]:
     newest_keys = ApiKey.objects.select_related("default_role").in_bulk(
         [project.newest_key or 0 for project in shown]
     )
-    url = request.build_absolute_uri("/v1/tokens")
+    url = own_url(request, "/v1/tokens")
     for project in shown:
         project.charts = charts[project.pk]
         project.may_write = has_level(request, Level.EDITOR, project.pk)

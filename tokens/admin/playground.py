@@ -16,6 +16,7 @@ from keys.admin.access import Level, has_level, page, projects_of
 from keys.audit import Actor
 from keys.errors import ApiError, invalid
 from keys.models import ApiKey, Project, Refusal, Role
+from keys.network import own_url
 from keys.wire import parse
 from tokens.access import now_us
 from tokens.admin.inspector import decoded
@@ -60,7 +61,7 @@ def playground(request: HttpRequest) -> HttpResponse:
     if form.is_valid():
         key = form.cleaned_data.pop("key")
         body = {name: value for name, value in form.cleaned_data.items() if value}
-        url = request.build_absolute_uri("/v1/tokens")
+        url = own_url(request, "/v1/tokens")
         outcome["curl"] = snippets.curl_for(url, key, body)
         try:
             outcome |= _mint(request, key, body)

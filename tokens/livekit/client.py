@@ -1,5 +1,6 @@
 """LiveKit's RoomService. Staff choose the URL, so no redirect is followed and no reply echoed."""
 
+import logging
 import re
 import time
 from typing import Any, TypeVar
@@ -13,6 +14,8 @@ from keys.grants import Agent
 from tokens import signing
 from tokens.provider_urls import check_provider_url
 from tokens.state import ProviderState
+
+logger = logging.getLogger(__name__)
 
 TIMEOUT = 3
 _MAX_REPLY_BYTES = 32 << 20
@@ -143,9 +146,11 @@ def _post(url: str, token: str, body: Any, timeout: float) -> tuple[int, bytes]:
             return response.status_code, bytes(content)
     except (requests.Timeout, urllib3.exceptions.TimeoutError):
         raise LiveKitError(f"LiveKit did not answer within {timeout} seconds.") from None
-    except requests.exceptions.SSLError:
-        raise LiveKitError("TLS failed. Check the URL's scheme and the certificate.") from None
-    except (requests.RequestException, urllib3.exceptions.HTTPError):
+    except (requests.RequestException, urllib3.exceptions.HTTPError) as error:
+        # Only the log has the details, since they describe the network to whoever chose the URL.
+        logger.warning("LiveKit cannot be reached: %s", str(error)[:500])
+        if isinstance(error, requests.exceptions.SSLError):
+            raise LiveKitError("TLS failed. Check the URL's scheme and the certificate.") from None
         raise LiveKitError("LiveKit cannot be reached. Check the provider's URL.") from None
 
 

@@ -20,10 +20,10 @@ class Command(RoomkeyCommand):
 
     def handle_rotate(self, **_: Any) -> None:
         # Two rotations at once could each drop the other's new key from the ring.
-        with setup_lock():
-            if not settings.ENCRYPTION_KEYS:
+        if not settings.ENCRYPTION_KEYS:
+            with setup_lock():
                 keyring.add_generated_key()
-            count = keyring.reencrypt_all()
+        count = keyring.reencrypt_all()
         for project in Project.objects.all():
             Project.touch(project.pk)
             audit.record(COMMAND_LINE, "re-encrypted", project)

@@ -4,6 +4,7 @@ import socket
 import tempfile
 import threading
 import time
+from collections.abc import Iterator
 from typing import Any
 
 from django.conf import settings
@@ -15,9 +16,10 @@ from granian.http import HTTP1Settings
 from granian.log import LogLevels
 
 from keys import database
-from keys.keyring import check_key_ring
+from keys.keyring import check_key_ring, usable_keys
 from keys.management.base import RoomkeyCommand
 from project.bootstrap import bootstrap
+from project.data_checks import stored_data_warnings
 
 _MAX_CONNECTIONS = 4096
 _HEADER_TIMEOUT_MS = 30_000
@@ -40,19 +42,17 @@ class Command(RoomkeyCommand):
         address, port = _free_address(bind)
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address, address)  # noqa: S104
         base_url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+        base_url += settings.PATH_PREFIX
         with database.setup_lock():
             database.migrate()
             check_key_ring()
-            welcome = bootstrap(base_url)
+            usable_keys()
+            example = bootstrap(base_url, self._show)
+        for warning in stored_data_warnings():
+            self.stderr.write(f"Warning: {warning}")
         connection.close()
-        if hasattr(connection, "close_pool"):
-            connection.close_pool()
 
-        with tempfile.TemporaryDirectory(
-            prefix="roomkey-metrics-", ignore_cleanup_errors=True
-        ) as shared:
-            # Read when prometheus_client is imported, which only the workers do.
-            os.environ["PROMETHEUS_MULTIPROC_DIR"] = shared
+        with self._shared_metrics():
             server = Granian(
                 "project.asgi:application",
                 address=address,
@@ -71,18 +71,39 @@ class Command(RoomkeyCommand):
                 log_level=LogLevels.warning,
                 log_dictconfig={"loggers": {"_granian": {"handlers": [], "propagate": True}}},
             )
-            greeting = "\n".join(filter(None, [welcome, f"Roomkey is serving on {base_url}"]))
+            greeting = "\n".join(filter(None, [example, f"Roomkey is serving on {base_url}"]))
             threading.Thread(target=self._greet, args=(host, port, greeting)).start()
             server.serve()
 
+    @contextlib.contextmanager
+    def _shared_metrics(self) -> Iterator[None]:
+        """A folder in which the workers add up their metrics, if one can be written."""
+        for parent in (None, "/dev/shm"):  # noqa: S108
+            try:
+                folder = tempfile.TemporaryDirectory(
+                    prefix="roomkey-metrics-", dir=parent, ignore_cleanup_errors=True
+                )
+            except OSError:
+                continue
+            # Read when prometheus_client is imported, which only the workers do.
+            os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder.name
+            with folder:
+                yield
+            return
+        self.stderr.write("Warning: TMPDIR cannot be written, so /metrics counts one worker only.")
+        yield
+
+    def _show(self, text: str) -> None:
+        self.stdout.write(text + "\n")
+        self.stdout.flush()
+
     def _greet(self, host: str, port: int, greeting: str) -> None:
-        """Once the port is open, so the curl line works; but in any case, as it shows secrets."""
+        """Once the port is open, so that the curl line works."""
         for _ in range(_GREETING_TRIES):
             time.sleep(0.1)
             with contextlib.suppress(OSError), socket.create_connection((host, port), 1):
                 break
-        self.stdout.write(greeting + "\n")
-        self.stdout.flush()
+        self._show(greeting)
 
 
 def _free_address(bind: str) -> tuple[str, int]:
@@ -94,6 +115,7 @@ def _free_address(bind: str) -> tuple[str, int]:
         found = socket.getaddrinfo(host.strip("[]"), int(port), type=socket.SOCK_STREAM)
         family, _, _, _, address = min(found, key=lambda entry: entry[0])
         socket.create_server(address, family=family).close()
-    except OSError as error:
-        raise CommandError(f"Cannot listen on {bind}: {error.strerror}.") from None
+    except (OSError, UnicodeError) as error:
+        cause = getattr(error, "strerror", error)
+        raise CommandError(f"Cannot listen on {bind} (--bind or LISTEN_ADDR): {cause}.") from None
     return str(address[0]), int(port)
