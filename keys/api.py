@@ -52,7 +52,7 @@ class Lane(Enum):
     REVOKING = "takes access back"
     GENERAL = "writes or hashes passwords"
     STAFF = "renders the admin"
-    PAGES = "renders pages for anyone"
+    PAGES = "serves pages and polls for anyone"
     OUTBOUND = "waits on another server"
 
 

@@ -81,8 +81,6 @@ class KeyState:
     # Its own secret signs even when the project has a vendor's credential.
     signs_for_itself: bool = False
     open_secret: Callable[[], str] = field(default=str, repr=False)
-    # Its people are e-mail addresses in lower case, so a revocation matches them in any case.
-    folds_case: bool = False
 
     @classmethod
     def unlimited(cls, key_id: str, **settings: Any) -> "KeyState":

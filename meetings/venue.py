@@ -95,12 +95,12 @@ class Venue:
             self.place(meeting)
         self.check_not_blocked(meeting, email)
 
-    def revoke_room(self, meeting: Meeting, actor: Actor) -> None:
-        _revoke(meeting, "", actor, "The meeting ended.")
+    def revoke_room(self, meeting: Meeting, actor: Actor, *, spare_lobby: bool = False) -> None:
+        _revoke(meeting, "", actor, "The meeting ended.", [voiding.OBSERVER] if spare_lobby else [])
 
     def revoke_person(self, participant: Participant, actor: Actor) -> None:
         reason = f"Their status in the meeting became {participant.status}."
-        _revoke(participant.meeting, participant.email, actor, reason)
+        _revoke(participant.meeting, participant.email, actor, reason, [])
 
     def _entitled_since(self, participant: Participant) -> int:
         """The admission, or just after the last revocation since.
@@ -126,13 +126,14 @@ class Venue:
         return min(lifetime, lifetime_ceiling(access, self.issuer.project, format))
 
 
-def _revoke(meeting: Meeting, email: str, actor: Actor, reason: str) -> None:
+def _revoke(meeting: Meeting, email: str, actor: Actor, reason: str, spared: list[str]) -> None:
     # Only this format: a backend may use a room of the same name with another vendor.
     revocation = Revocation(
         project_id=meeting.project_id,
         room_id=meeting.room,
         participant_id=email,
         only_format=meeting.token_format,
+        spared_roles=spared,
         reason=reason,
     )
     revoke(revocation, actor)

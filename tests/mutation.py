@@ -33,8 +33,10 @@ SOURCES = (
     # Sign-in
     *("meetings/signin/*.py", "meetings/views/base.py", "meetings/views/signin.py"),
 )
-_OTHER_PROCESSES = {"roomkey", "new_tab", "tmp_path_factory"}
+_OTHER_PROCESSES = {"roomkey", "new_tab", "tmp_path_factory", "postgres"}
 _SECONDS_A_MUTANT = 300
+# Property tests are left out, since each survivor would run them all.
+_LONGEST_TEST_SECONDS = 2
 
 
 def pytest_addoption(parser):
@@ -42,7 +44,10 @@ def pytest_addoption(parser):
 
 
 def pytest_collection_modifyitems(items):
-    items[:] = [item for item in items if not _OTHER_PROCESSES & set(item.fixturenames)]
+    def is_wanted(item):
+        return not (_OTHER_PROCESSES & set(item.fixturenames) or "state_machine" in item.nodeid)
+
+    items[:] = filter(is_wanted, items)
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -50,7 +55,7 @@ def pytest_runtestloop(session):
     patterns = session.config.getoption("mutate") or SOURCES
     paths = [path for pattern in patterns for path in sorted(ROOT.glob(pattern))]
     reaching, seconds = _survey(session.items, paths)
-    total, survivors = 0, []
+    total = survivors = 0
     for path in paths:
         for line, body_line, what, function, mutant in _mutants(path):
             # A test that sets the guard off is the likeliest to miss it.
@@ -58,8 +63,9 @@ def pytest_runtestloop(session):
             tests = sorted(reaching[path, line], key=lambda t: (t not in triggering, seconds[t]))
             total += 1
             if not _is_noticed(function, mutant, tests):
-                survivors.append(f"{path.relative_to(ROOT)}:{line}: {what}")
-    print("", *survivors, f"{total - len(survivors)} of {total} mutants were caught.", sep="\n")
+                survivors += 1
+                print(f"\n{path.relative_to(ROOT)}:{line}: {what}", end="", flush=True)
+    print(f"\n{total - survivors} of {total} mutants were caught.")
     return True
 
 
@@ -75,9 +81,11 @@ def _survey(items, paths):
             assert not any(report.failed for report in reports), item.nodeid
             seconds[item] = sum(report.duration for report in reports)
     reaching = defaultdict(set)
+    slow = {item for item in items if seconds[item] > _LONGEST_TEST_SECONDS}
     for path in paths:
         for line, contexts in measure.get_data().contexts_by_lineno(str(path)).items():
             reaching[path, line] = {items[int(each)] for each in contexts if each}
+            reaching[path, line] -= slow
     return reaching, seconds
 
 

@@ -69,6 +69,8 @@ class Stamp(msgspec.Struct, frozen=True, omit_defaults=True):
     # Fields that the caller chose or the key cut down, which a refresh does not derive again.
     chosen: tuple[str, ...] = ()
     lineage: Lineage = NO_LINEAGE
+    # Finds the role after it is renamed.
+    role_pk: int | None = None
 
     @property
     def first_issued_at(self) -> int:

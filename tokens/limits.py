@@ -1,9 +1,11 @@
 """Cutting an access down to one key and one of its roles. No I/O."""
 
+from functools import reduce
+
 from msgspec.structs import replace
 
 from keys import patterns
-from keys.grants import NO_RIGHTS, Grant
+from keys.grants import NO_RIGHTS
 from keys.patterns import PatternSet
 from keys.state import Issuer, KeyState, RoleState
 from tokens import scope
@@ -11,30 +13,18 @@ from tokens.access import Access
 
 
 def narrowed(access: Access, issuer: Issuer, role_name: str | None) -> Access:
-    """The part of `access` that the key and the bounding role both allow."""
-    role = bounding_role(access, issuer, role_name)
-    if role is None:
+    """The part of `access` that the key and the bounding roles all allow."""
+    access = _cut_to_key(access, issuer.key)
+    if not (roles := _bounding_roles(access, issuer, role_name)):
         return replace(access, grant=access.grant and NO_RIGHTS, channels=(), permissions=())
-    if role.join_policy.asks and not access.join_policy.asks:
-        access = replace(access, join_policy=role.join_policy)
-    if access.grant is None:
-        return _narrow_channels(access, issuer.key, role)
-    if not access.grant.within(role.grant):
-        access = replace(access, grant=access.grant.narrowed_to(role.grant))
-    if role.is_viewer and not access.is_viewer:
-        access = replace(access, is_viewer=True)
-    return access
+    return reduce(_cut_to_role, roles, access)
 
 
-def bounding_role(access: Access, issuer: Issuer, role_name: str | None) -> RoleState | None:
-    """The token's own role. Without one, the role of its key that cuts the least."""
-    own = issuer.project.roles.get(role_name or "")
-    if own and issuer.key.allows(own):
-        return own
-    roles, grant = issuer.allowed_roles(), access.grant
-    if grant is None:
-        return max(roles, key=lambda role: _channels_kept(access, issuer.key, role), default=None)
-    return max(roles, key=lambda role: _media_kept(access, grant, role), default=None)
+def role_may_enter(access: Access, issuer: Issuer, role_name: str | None, channel: str) -> bool:
+    if not any(role.channel_templates for role in issuer.project.roles.values()):
+        return True
+    roles = _bounding_roles(_cut_to_key(access, issuer.key), issuer, role_name)
+    return all(_channels_of(role, access).matches(channel) for role in roles)
 
 
 def has_a_place(access: Access, key: KeyState) -> bool:
@@ -56,7 +46,17 @@ def may_enter(key: KeyState, place: str) -> bool:
     return key.patterns.matches(place)
 
 
-def channels_of(role: RoleState, access: Access) -> PatternSet:
+def _bounding_roles(access: Access, issuer: Issuer, role_name: str | None) -> list[RoleState]:
+    """The token's own role and, unless the key allows that, the key's role that cuts the least."""
+    own = issuer.project.roles.get(role_name or "")
+    if own and issuer.key.allows(own):
+        return [own]
+    access = _cut_to_role(access, own) if own else access
+    closest = max(issuer.allowed_roles(), key=lambda role: _kept(access, role), default=None)
+    return [role for role in (own, closest) if role] if closest else []
+
+
+def _channels_of(role: RoleState, access: Access) -> PatternSet:
     """Where the role lets this holder go. A token that names no room may have been for any."""
     templates = role.channel_templates or (patterns.EVERYTHING,)
     if access.room is None:
@@ -66,25 +66,36 @@ def channels_of(role: RoleState, access: Access) -> PatternSet:
     return patterns.compiled(tuple(filter(None, filled)))
 
 
-def _media_kept(access: Access, grant: Grant, role: RoleState) -> tuple[int, bool, bool]:
-    adds_lobby = role.join_policy.asks and not access.join_policy.asks
-    hides = role.is_viewer and not access.is_viewer
-    return len(grant.rights & role.grant.rights), not adds_lobby, not hides
+def _kept(access: Access, role: RoleState) -> tuple[int, ...]:
+    """Higher for a role that leaves more of the access."""
+    cut = _cut_to_role(access, role)
+    same_entry = (cut.join_policy == access.join_policy, cut.is_viewer == access.is_viewer)
+    if cut.grant is None:
+        whole = cut.channels == access.channels
+        return bool(cut.channels), whole, len(cut.permissions), *same_entry
+    return len(cut.grant.rights), *same_entry
 
 
-def _channels_kept(access: Access, key: KeyState, role: RoleState) -> tuple[int, ...]:
-    cut = _narrow_channels(access, key, role)
-    whole = cut.channels == access.channels
-    return bool(cut.channels), whole, len(cut.permissions), not role.join_policy.asks
+def _cut_to_key(access: Access, key: KeyState) -> Access:
+    if access.grant is not None:
+        return access
+    permissions = tuple(name for name in access.permissions if name in key.permissions)
+    return replace(access, channels=_inside(key.patterns, access.channels), permissions=permissions)
 
 
-def _narrow_channels(access: Access, key: KeyState, role: RoleState) -> Access:
-    channels = _inside(key.patterns, access.channels)
-    if role.channel_templates:
-        channels = _inside(channels_of(role, access), channels)
-    allowed = set(key.permissions).intersection(role.permissions)
-    permissions = tuple(name for name in access.permissions if name in allowed)
-    return replace(access, channels=channels, permissions=permissions)
+def _cut_to_role(access: Access, role: RoleState) -> Access:
+    if role.join_policy.asks and not access.join_policy.asks:
+        access = replace(access, join_policy=role.join_policy)
+    if access.grant is None:
+        if role.channel_templates:
+            access = replace(access, channels=_inside(_channels_of(role, access), access.channels))
+        permissions = tuple(name for name in access.permissions if name in role.permissions)
+        return replace(access, permissions=permissions)
+    if not access.grant.within(role.grant):
+        access = replace(access, grant=access.grant.narrowed_to(role.grant))
+    if role.is_viewer and not access.is_viewer:
+        access = replace(access, is_viewer=True)
+    return access
 
 
 def _inside(bound: PatternSet, channels: tuple[str, ...]) -> tuple[str, ...]:

@@ -107,6 +107,7 @@ def issue(
         room=access.room if format.uses_channels else None,
         chosen=tuple([name for name, value in chosen if value is not None]),
         lineage=issuer.lineage,
+        role_pk=decision.role.pk if decision.role else None,
     )
     signer = configured.signer(issuer, format.name)
     claims = format.claims(access, signer.id)
@@ -146,8 +147,8 @@ def check_not_blocked(
 ) -> None:
     if not (access.participant and token_settings(issuer.project).maybe_blocked):
         return
-    folds_case = issuer.key.folds_case
-    holder = voiding.holder_of(access, format, role=role, issued_at=at, folds_case=folds_case)
+    key_ids = (*issuer.lineage.keys, issuer.key.key_id)
+    holder = voiding.holder_of(access, format, role=role, issued_at=at, key_ids=key_ids)
     # A plain revocation that landed during this request is no block.
     if (until := voiding.voided_until(issuer.project.pk, holder)) and until > now_us():
         ends = datetime.fromtimestamp(until / MICROSECONDS, UTC)

@@ -24,7 +24,6 @@ def service_issuer() -> Issuer | None:
         longest_participant=MAX_EMAIL_LENGTH,
         signs_for_itself=bool(settings.JWT_SECRET),
         open_secret=lambda: meeting_secret("room"),
-        folds_case=True,
     )
     return Issuer(key, project)
 

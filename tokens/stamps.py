@@ -20,14 +20,15 @@ from tokens.formats.livekit import MAX_TEXT_BYTES, RESERVED_ATTRIBUTE, LiveKit
 
 CLAIM = "roomkey"
 ATTRIBUTE = f"{RESERVED_ATTRIBUTE}.mint"
-# key:role:time:token id:seal. A derived token has its lineage before the seal.
+# key:role.pk:time:token id:lineage:seal, where the pk and the lineage may be left out.
 _ATTRIBUTE = re.compile(
-    r"(\w+):([\w-]*):(\d{1,18}):([ -9;-~]{0,256}):(?:([\w-]+):)?[\w-]+", re.ASCII
+    r"(\w+):([\w-]*)(?:\.(\d{1,18}))?:(\d{1,18}):([ -9;-~]{0,256}):(?:([\w-]+):)?[\w-]+", re.ASCII
 )
 
 
 def to_attribute(stamp: Stamp, token_id: str, room: str, person: str, secret: str) -> str:
-    body = f"{stamp.key}:{stamp.role or ''}:{stamp.at}:{token_id}"
+    role = (stamp.role or "") + (f".{stamp.role_pk}" if stamp.role_pk else "")
+    body = f"{stamp.key}:{role}:{stamp.at}:{token_id}"
     if stamp.lineage != NO_LINEAGE:
         body += ":" + base64url_encode(msgspec.json.encode(stamp.lineage)).decode()
     return f"{body}:{_seal(body, room, person, secret)}"
@@ -38,12 +39,13 @@ def from_attribute(value: object) -> tuple[Stamp, str] | None:
     found = _ATTRIBUTE.fullmatch(value) if isinstance(value, str) else None
     if not found:
         return None
-    key, role, at, token_id, encoded = found.groups()
+    key, role, role_pk, at, token_id, encoded = found.groups()
     try:
         lineage = parse(read_json(base64url_decode(encoded)), Lineage) if encoded else NO_LINEAGE
     except (ValueError, ApiError):
         return None
-    return Stamp(key, LiveKit.name, int(at), role or None, lineage=lineage), token_id
+    pk = int(role_pk) if role_pk else None
+    return Stamp(key, LiveKit.name, int(at), role or None, lineage=lineage, role_pk=pk), token_id
 
 
 def sealed_for(value: str, room: str, identity: str, secret: str) -> str | None:

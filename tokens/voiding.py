@@ -8,9 +8,13 @@ from typing import Any
 from msgspec import Struct
 
 from keys import patterns, rows
-from tokens.access import Access
+from tokens.access import MEETING_ROOM_PREFIX, Access
 from tokens.formats import Format
 from tokens.models import Revocation
+from tokens.service_key import SERVICE_KEY_ID
+
+# Stands in for the role of an observer, so that a revocation can spare them. No role has this name.
+OBSERVER = "(observer)"
 
 _SELECT = """
     SELECT id, void_until, token_id, participant_id, folded_participant_id, room_id, only_format,
@@ -66,7 +70,7 @@ def holder_of(
     places: Sequence[str | None] = (),
     person: str | None = None,
     earlier_token_id: str | None = None,
-    folds_case: bool = False,
+    key_ids: Sequence[str] = (),
 ) -> Holder:
     """`places` and `person` are where and as whom the token is being used, when that is known."""
     anywhere = (patterns.EVERYTHING,) if access.opens_any_room else access.channels
@@ -79,10 +83,15 @@ def holder_of(
         participant=access.participant or person,
         rooms=tuple(dict.fromkeys(filter(None, rooms))),
         channels=channels,
-        role=role,
+        role=OBSERVER if access.observer else role,
         earlier_token_id=earlier_token_id,
-        folds_case=folds_case,
+        folds_case=is_in_a_meeting(access.room, key_ids),
     )
+
+
+def is_in_a_meeting(room: str | None, key_ids: Sequence[str]) -> bool:
+    """People there are e-mail addresses in lower case, which a revocation matches in any case."""
+    return SERVICE_KEY_ID in key_ids or (room or "").startswith(MEETING_ROOM_PREFIX)
 
 
 def voided_until(project_pk: int, holder: Holder) -> int | None:

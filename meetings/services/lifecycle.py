@@ -122,7 +122,7 @@ def end(venue: Venue, meeting: Meeting, actor: Actor, *, keep_waiting: bool = Fa
         return
     meeting.state, meeting.ended_at = Meeting.State.ENDED, timezone.now()
     meeting.save()
-    venue.revoke_room(meeting, actor)
+    venue.revoke_room(meeting, actor, spare_lobby=keep_waiting)
     events.publish(meeting, Event.MEETING_ENDED)
 
 

@@ -7,6 +7,7 @@ from django.http import HttpResponse
 from drf_spectacular.utils import OpenApiParameter
 from rest_framework.request import Request
 
+from keys.api import Lane
 from meetings import payloads
 from meetings.errors import MeetingError
 from meetings.payloads import MeetingInfo, ParticipantInfo
@@ -19,6 +20,11 @@ class MeetingRoute(SignedInView):
         super().initial(request, *args, **kwargs)
         if request.method != "OPTIONS":
             self.venue.check_caller(self.person.email, kwargs.get("meeting_id"))
+
+
+class _PolledView(MeetingRoute):
+    # Apart from the routes that end a meeting or send someone away.
+    lane = Lane.PAGES
 
 
 class MeetingsView(MeetingRoute):
@@ -99,7 +105,7 @@ class JoinView(MeetingRoute):
         return enveloped(payloads.standing(own))
 
 
-class StatusView(MeetingRoute):
+class StatusView(_PolledView):
     @documented("Your status, with a fresh room token when admitted", ParticipantInfo)
     def get(self, request: Request, meeting_id: str) -> HttpResponse:
         own = joining.status(self.venue, meeting_id, self.person.email)
@@ -112,7 +118,7 @@ class LeaveView(MeetingRoute):
         return enveloped(payloads.participant(joining.leave(self.venue, meeting_id, self.actor)))
 
 
-class ParticipantsView(MeetingRoute):
+class ParticipantsView(_PolledView):
     @documented("Who is admitted", list[ParticipantInfo])
     def get(self, request: Request, meeting_id: str) -> HttpResponse:
         meeting = lifecycle.find(self.venue.meetings(), meeting_id)
@@ -121,7 +127,7 @@ class ParticipantsView(MeetingRoute):
         )
 
 
-class WaitingView(MeetingRoute):
+class WaitingView(_PolledView):
     @documented("Who is waiting", payloads.WaitingList)
     def get(self, request: Request, meeting_id: str) -> HttpResponse:
         meeting = lifecycle.find(self.venue.meetings(), meeting_id)

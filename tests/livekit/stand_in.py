@@ -26,6 +26,7 @@ METHODS = {
     "CreateRoom": (api.CreateRoomRequest, "room_create"),
     "ListRooms": (api.ListRoomsRequest, "room_list"),
     "ListParticipants": (api.ListParticipantsRequest, "room_admin"),
+    "GetParticipant": (api.RoomParticipantIdentity, "room_admin"),
     "RemoveParticipant": (api.RoomParticipantIdentity, "room_admin"),
     "UpdateParticipant": (api.UpdateParticipantRequest, "room_admin"),
 }
@@ -92,6 +93,8 @@ class StandIn(ThreadingHTTPServer):
             return api.ListParticipantsResponse(participants=list(people.values()))
         if request.identity not in people:
             return None
+        if method == "GetParticipant":
+            return people[request.identity]
         if method == "RemoveParticipant":
             del people[request.identity]
             return api.RemoveParticipantResponse()
@@ -137,8 +140,9 @@ class Handler(BaseHTTPRequestHandler):
             return server.released.wait(30)
         if server.fault:
             return self.reply(server.fault, f"private detail {token}")
-        if getattr(request, "identity", getattr(request, "room", None)) in server.stale:
-            server.released.wait(30)
+        target = getattr(request, "identity", getattr(request, "room", None))
+        if target in server.stale and method != "GetParticipant":
+            server.released.wait(120)
             return self.reply(503, '{"code": "unavailable", "msg": "no response from servers"}')
         key = claims_of(token)["iss"]
         try:
@@ -192,7 +196,7 @@ def webhook(info, room="standup", event="participant_joined", secret=VENDOR_SECR
     return {"content": body, "headers": headers}
 
 
-def foreign_token(identity, room="standup"):
+def foreign_token(identity, room="standup", **rights):
     """What a bot signs for itself with LiveKit's key."""
-    grants = api.VideoGrants(room_join=True, room=room)
+    grants = api.VideoGrants(room_join=True, room=room, **rights)
     return api.AccessToken(KEY, VENDOR_SECRET).with_identity(identity).with_grants(grants).to_jwt()

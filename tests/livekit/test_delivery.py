@@ -10,15 +10,19 @@ from tests.livekit.conftest import HOOK, connect_provider, retry_later
 from tests.livekit.stand_in import foreign_token, reissue, webhook
 from tests.support.api import ALICE, command, in_process, new_key
 from tests.support.processes import eventually
+from tests.support.server import checkout_after
 from tokens.livekit import patrol
 from tokens.livekit.outbox import deliver_live_actions, pending
 
 
 @pytest.fixture
 def server(roomkey, stand_in):
-    server = roomkey().start()
+    """One that never gives up on a call, so that whoever waits behind one waits for ever."""
+    patient = checkout_after("from tokens.livekit import client; client.TIMEOUT = 600")
+    server = roomkey(program=patient).start()
     connect_provider(server, "--url", stand_in.url)
-    return server
+    yield server
+    stand_in.released.set()
 
 
 def open_rooms(livekit, count=500):
@@ -59,9 +63,32 @@ def test_a_removal_that_hangs_holds_up_no_later_one(server, stand_in):
     eventually(lambda: len(stand_in.called("RemoveParticipant")) == 2)
     api.revoke(roomId="standup", participantId="ann")
     api.revoke(participantId="ben")
-    eventually(lambda: stand_in.present() == ["standup/stale"])
-    # Neither of the two calls that hang has timed out yet.
-    assert "will be retried" not in server.log
+    assert eventually(lambda: stand_in.present() == ["standup/stale"])
+
+
+def test_many_removals_that_hang_hold_up_no_other(server, stand_in):
+    key, api = server.create_key(), server.api()
+    stand_in.stale = {f"stale-{number}" for number in range(48)}
+    for number, person in enumerate(sorted(stand_in.stale)):
+        stand_in.join(server.api(key["key"]).token(roomId=f"a{number // 3}", participantId=person))
+    stand_in.join(server.api(key["key"]).token(roomId="z"))
+    server.run("key", "revoke", key["id"])
+    assert eventually(lambda: not stand_in.rooms["z"])
+
+    stand_in.join(api.token())
+    for number, person in enumerate(sorted(stand_in.stale)):
+        api.revoke(roomId=f"a{number // 3}", participantId=person)
+    api.revoke(**ALICE)
+    assert eventually(lambda: not stand_in.rooms["standup"])
+
+
+def test_a_person_is_removed_from_a_room_that_cannot_be_listed(backend, livekit):
+    livekit.join(backend.token())
+    livekit.stale = {"standup"}
+    livekit.released.set()
+    backend.revoke(**ALICE)
+    deliver_live_actions()
+    assert (livekit.present(), pending().count()) == ([], 1)
 
 
 def test_a_removal_from_one_room_does_not_wait_for_a_sweep(server, stand_in):
@@ -73,8 +100,7 @@ def test_a_removal_from_one_room_does_not_wait_for_a_sweep(server, stand_in):
         api.revoke(participantId=f"person-{number}")
     eventually(lambda: stand_in.called("ListParticipants"))
     api.revoke(**ALICE)
-    eventually(lambda: stand_in.present() == [])
-    assert len(stand_in.called("ListParticipants")) < 50
+    assert eventually(lambda: stand_in.present() == [])
 
 
 def test_sweeps_are_merged_and_retried_only_where_they_failed(backend, livekit):

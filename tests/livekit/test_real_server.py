@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import socket
 import threading
 import uuid
 from contextlib import suppress
@@ -17,7 +16,7 @@ from tests.livekit.conftest import connect_provider
 from tests.livekit.real import LiveKitServer, join, needs_livekit, until
 from tests.livekit.stand_in import foreign_token
 from tests.support.api import claims_of, ok
-from tests.support.processes import eventually
+from tests.support.processes import Relay, eventually
 from tests.support.proxies import PROXIES, Handshake, form_body, handshake_status
 from tests.support.server import Roomkey
 
@@ -56,39 +55,6 @@ class Call:
         )
         thread.start(), thread.join()
         return result
-
-
-class Link:
-    """A TCP relay whose connections can be cut, and refused for a while."""
-
-    def __init__(self, to_port):
-        self.listener = socket.create_server(("127.0.0.1", 0))
-        self.port, self.to_port = self.listener.getsockname()[1], to_port
-        self.is_up, self.open = True, []
-        threading.Thread(target=self._accept, daemon=True).start()
-
-    def cut(self):
-        self.is_up = False
-        for end in self.open:
-            with suppress(OSError):
-                end.shutdown(socket.SHUT_RDWR)
-
-    def _accept(self):
-        while True:
-            near, _ = self.listener.accept()
-            if not self.is_up:
-                near.close()
-                continue
-            far = socket.create_connection(("127.0.0.1", self.to_port))
-            self.open += [near, far]
-            for ends in ((near, far), (far, near)):
-                threading.Thread(target=self._relay, args=ends, daemon=True).start()
-
-    def _relay(self, source, sink):
-        with suppress(OSError):
-            while data := source.recv(65536):
-                sink.sendall(data)
-            sink.shutdown(socket.SHUT_WR)
 
 
 @pytest.fixture(scope="module", params=PROXIES)
@@ -172,7 +138,7 @@ def test_a_demotion_keeps_the_profile_and_leaves_no_ghost(call):
 
 @pytest.mark.parametrize(("old", "new"), [("viewer", "speaker"), ("speaker", "viewer")])
 def test_a_role_change_while_signalling_is_down(call, new_tab, old, new):
-    link, page = Link(call.proxy.port), LiveKitPage(new_tab(), call.server)
+    link, page = Relay(call.proxy.port), LiveKitPage(new_tab(), call.server)
     minted = call.token(role=old)
     assert page.connect(link.port, minted) is None
     page.until(f"room.engine.token !== '{minted}'")

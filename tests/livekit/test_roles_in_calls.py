@@ -5,6 +5,7 @@ from django.core.management import call_command
 from livekit import api
 
 from keys.services import api_keys
+from keys.services.roles import delete_role
 from tests.livekit.conftest import HOOK, passes_gate
 from tests.livekit.stand_in import KEY, foreign_token, reissue, webhook
 from tests.support.api import (
@@ -124,6 +125,36 @@ def test_a_role_change_reaches_extra_connections_and_bots(backend, livekit):
     assert (sources(screen), screen.permission.can_subscribe) == (["MICROPHONE"], False)
     assert (sources(bot), bot.permission.can_subscribe) == (["MICROPHONE"], True)
     assert not pending().exists()
+
+
+def test_a_role_change_reaches_a_caller_on_the_phone(backend, livekit):
+    (caller := livekit.join(foreign_token("alice", can_publish=False))).kind = "SIP"
+    backend.revoke(roomId="standup")
+    ok(backend.change_role("speaker"))
+    deliver_live_actions()
+    assert (livekit.present(), caller.permission.can_publish) == (["standup/alice"], True)
+
+
+@pytest.mark.parametrize(("role", "publishes"), [("speaker", False), ("viewer", True)])
+def test_an_earlier_role_change_only_takes_rights_from_a_bot(backend, livekit, role, publishes):
+    ok(backend.change_role(role))
+    deliver_live_actions()
+    bot = livekit.join(foreign_token("alice", can_publish=publishes))
+    bot.joined_at_ms += 10
+    in_process().post(HOOK, **webhook(bot))
+    deliver_live_actions()
+    assert (livekit.present(), bot.permission.can_publish) == (["standup/alice"], False)
+
+
+def test_a_role_is_followed_through_a_new_name_and_ends_its_tokens_when_deleted(backend, livekit):
+    alice = livekit.join(token := backend.token(role="audio"))
+    role = edit_role("audio", name="listener", can_publish=False)
+    deliver_live_actions()
+    assert (livekit.present(), alice.permission.can_publish) == (["standup/alice"], False)
+    assert (passes_gate(token), passes_gate(reissue(token, alice))) == (False, True)
+    delete_role(role, STAFF)
+    deliver_live_actions()
+    assert (livekit.present(), backend.allows(token)) == ([], False)
 
 
 def test_a_role_change_keeps_the_profile_and_hides_nobody_who_was_seen(backend, livekit):

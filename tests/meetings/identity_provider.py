@@ -1,16 +1,17 @@
 """An OpenID provider whose every answer a test can bend."""
 
+import base64
 import json
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import parse_qsl
+from urllib.parse import parse_qsl, unquote_plus
 
 import httpx
 import jwt
 from cryptography.hazmat.primitives.asymmetric import ec
 
-CLIENT_ID, CLIENT_SECRET = "roomkey", "client-secret"
+CLIENT_ID, CLIENT_SECRET = "roomkey", "a client+secret: of 32 bytes or more"
 
 
 class IdentityProvider(ThreadingHTTPServer):
@@ -20,21 +21,39 @@ class IdentityProvider(ThreadingHTTPServer):
         self.key = ec.generate_private_key(ec.SECP256R1())
         # Changes to its ID token, its token reply and its discovery document.
         self.claims, self.token_reply, self.metadata = {"email": "ann@example.com"}, {}, {}
-        self.userinfo, self.nonce = {"sub": "u1"}, None
+        self.userinfo, self.nonce, self.asked = {"sub": "u1"}, None, {}
+        self.auth_method, self.refusal = "client_secret_post", None
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
 
-    def sign_in(self, browser):
+    def sign_in(self, browser, **callback):
         """Roomkey's reply to the callback."""
-        asked = httpx.URL(browser.get("/login").headers["Location"]).params
-        self.nonce = asked["nonce"]
-        return browser.get("/login/callback", params={"state": asked["state"], "code": "c"})
+        self.asked = httpx.URL(browser.get("/login").headers["Location"]).params
+        self.nonce = self.asked["nonce"]
+        query = {"state": self.asked["state"], "code": "c"} | callback
+        return browser.get("/login/callback", params=query)
+
+    def signed(self, claims):
+        if isinstance(self.key, str):
+            return jwt.encode(claims, self.key, "HS256")
+        return jwt.encode(claims, self.key, "ES256" if self.key else "none", {"kid": "k1"})
+
+    def knows_client(self, form, headers):
+        if self.auth_method == "client_secret_post":
+            return form.get("client_secret") == CLIENT_SECRET and "Authorization" not in headers
+        basic = base64.b64decode(headers.get("Authorization", "Basic ").split(" ")[1]).decode()
+        given = list(map(unquote_plus, basic.split(":")))
+        return given == [CLIENT_ID, CLIENT_SECRET] and "client_secret" not in form
 
     def answer(self, path, form, headers):
+        if path == "/token" and not self.knows_client(form, headers):
+            return 401, {"error": "invalid_client"}
+        if path == "/token" and self.refusal:
+            return 400, self.refusal
         if path == "/token":
             now = int(time.time())
             claims = {"iss": self.url, "aud": CLIENT_ID, "sub": "u1", "nonce": self.nonce}
             claims |= {"iat": now, "exp": now + 300} | self.claims
-            token = jwt.encode(claims, self.key, "ES256", {"kid": "k1"})
+            token = self.signed(claims)
             return 200, {
                 "access_token": "a",
                 "token_type": "Bearer",
@@ -61,9 +80,10 @@ class Handler(BaseHTTPRequestHandler):
         body = self.rfile.read(int(self.headers.get("Content-Length", 0))).decode()
         status, reply = self.server.answer(self.path, dict(parse_qsl(body)), self.headers)
         self.send_response(status)
-        self.send_header("Content-Type", "application/json")
+        is_jwt = isinstance(reply, str)
+        self.send_header("Content-Type", "application/jwt" if is_jwt else "application/json")
         self.end_headers()
-        self.wfile.write(json.dumps(reply).encode())
+        self.wfile.write((reply if is_jwt else json.dumps(reply)).encode())
 
     do_POST = do_GET  # noqa: N815
 

@@ -72,3 +72,15 @@ def test_a_guest_is_taken_out_of_the_livekit_call(backend, stand_in, how):
     deliver_live_actions()
     assert stand_in.present() == ["meeting-r1/host@example.com"]
     assert not backend.allows(reissue(token))
+
+
+def test_an_address_in_any_case_reaches_someone_whose_role_is_changed(backend, stand_in):
+    set_provider("livekit", "--url", stand_in.url, "--default")
+    entry = stand_in.join(token := signed_in(backend, "mallory").join()["room_token"])
+    ok(backend.change_role("viewer", "meeting-r1", "Mallory@Example.com"))
+    deliver_live_actions()
+    assert (backend.allows(token), entry.permission.can_publish) == (False, False)
+    changed = ok(backend.change_role("speaker", "meeting-r1", "mallory@example.com"))["token"]
+    deliver_live_actions()
+    backend.revoke(participantId="MALLORY@example.com", blockForSec=60)
+    assert not any(map(backend.allows, (changed, reissue(token, entry))))

@@ -119,7 +119,9 @@ def test_a_sign_in_ends_with_its_key(host, backend):
 
 @pytest.mark.parametrize("waiting_room", [True, False])
 def test_people_keep_waiting_when_the_host_leaves_and_returns(host, waiting, waiting_room):
+    listening = waiting.join()["observer_token"]
     host.do("leave")
+    assert gate(f"token={listening}").status_code == 204
     assert result(host.patch(waiting_room_enabled=waiting_room))["participant_count"] == 0
     host.join()
     assert waiting.status()["status"] == ("waiting" if waiting_room else "admitted")

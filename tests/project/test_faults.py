@@ -5,8 +5,10 @@ import os
 import signal
 import subprocess
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import httpx
@@ -14,6 +16,7 @@ import pytest
 
 from tests.support.api import ALICE, refusal
 from tests.support.processes import eventually, listening
+from tests.support.races import together
 
 SHARED_SECRETS = {"SECRET_KEY": "s3" * 30 + "abc", "ROOMKEY_ENCRYPTION_KEYS": "e" * 40}
 CREATE_KEYS = """
@@ -157,8 +160,20 @@ def test_without_postgresql_everything_fails_closed_and_then_recovers(roomkey, p
 
 def test_a_restart_of_postgresql_between_requests_goes_unnoticed(roomkey, postgres):
     server = roomkey(DATABASE_URL=postgres.url, **SHARED_SECRETS).start()
-    assert all(server.api().mint() for _ in range(8))
+    revoke = partial(server.api().revoke, **ALICE)
+    assert all(together(*[server.api().mint, revoke] * 8))
     postgres.stop()
     postgres.start()
-    eventually(lambda: server.http.get("/ready").is_success)
+    assert revoke()
+    assert all(server.api().mint() for _ in range(8))
+
+
+def test_after_an_outage_one_retry_is_enough(roomkey, postgres):
+    server = roomkey(DATABASE_URL=postgres.url, **SHARED_SECRETS).start()
+    postgres.stop()
+    refused = [server.api().ask() for _ in range(3)]
+    assert {reply.status_code for reply in refused} == {503}
+    postgres.start()
+    if not (reply := server.api().ask()).is_success:
+        time.sleep(int(reply.headers["Retry-After"]))
     assert all(server.api().mint() for _ in range(8))

@@ -7,6 +7,7 @@ import shutil
 import signal
 import socket
 import subprocess
+import threading
 import time
 from pathlib import Path
 
@@ -98,6 +99,50 @@ class Daemon:
 
     def __exit__(self, *error):
         self.stop()
+
+
+class Relay:
+    """A TCP relay that can be slow to accept, be cut, and refuse for a while."""
+
+    def __init__(self, to_port, delay=0):
+        self.listener = socket.create_server(("127.0.0.1", 0))
+        self.port, self.to_port, self.delay = self.listener.getsockname()[1], to_port, delay
+        self.is_up, self.open = True, []
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def cut(self):
+        self.is_up = False
+        for end in self.open:
+            with contextlib.suppress(OSError):
+                end.shutdown(socket.SHUT_RDWR)
+
+    def _accept(self):
+        with contextlib.suppress(OSError):
+            while True:
+                near, _ = self.listener.accept()
+                threading.Thread(target=self._connect, args=[near], daemon=True).start()
+
+    def _connect(self, near):
+        time.sleep(self.delay)
+        if not self.is_up:
+            return near.close()
+        far = socket.create_connection(("127.0.0.1", self.to_port))
+        self.open += [near, far]
+        threading.Thread(target=self._copy, args=(far, near), daemon=True).start()
+        return self._copy(near, far)
+
+    def _copy(self, source, sink):
+        with contextlib.suppress(OSError):
+            while data := source.recv(65536):
+                sink.sendall(data)
+            sink.shutdown(socket.SHUT_WR)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        self.cut()
+        self.listener.close()
 
 
 def redis_server(directory, *options):

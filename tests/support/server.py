@@ -16,6 +16,15 @@ CHECKOUT = (sys.executable, ROOT / "manage.py")
 _INHERITED = ("PATH", "HOME", "LANG", "LD_LIBRARY_PATH")
 
 
+def checkout_after(statements):
+    """A `program` that first runs some Python, which its workers inherit."""
+    setup = (
+        "from project import cli, startup; startup.load_settings(); import django; django.setup()"
+    )
+    path = f"import sys; sys.path.insert(0, {str(ROOT)!r})"
+    return sys.executable, "-c", f"{path}; {setup}; {statements}; cli.main()"
+
+
 class Roomkey(Daemon):
     def __init__(self, directory, *, port=None, workers=1, program=CHECKOUT, **settings):
         directory.mkdir(exist_ok=True)
@@ -77,14 +86,14 @@ class Roomkey(Daemon):
         tab.get_by_label("Password").fill(self.printed("Password"))
         tab.get_by_role("button", name="Log in").click()
 
-    def sign_in_by_form(self):
+    def sign_in_by_form(self, username="admin", password=None):
         """Signs `http` in as the admin, and returns the field that its forms must send."""
 
         def csrf_field():
             return {"csrfmiddlewaretoken": self.http.cookies["roomkey_csrf"]}
 
         self.http.get("/admin/login/")
-        form = {"username": "admin", "password": self.printed("Password")}
+        form = {"username": username, "password": password or self.printed("Password")}
         assert self.http.post("/admin/login/", data=form | csrf_field()).status_code == 302
         return csrf_field()
 

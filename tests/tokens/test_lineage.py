@@ -128,6 +128,13 @@ def test_a_role_that_is_gone_is_not_reported_or_refreshed(backend):
     assert refusal(backend.refresh(token))[1] == "unknown_role"
 
 
+def test_taking_a_narrowed_role_from_the_key_does_not_widen_its_tokens(backend, project):
+    token = (key := new_key()).token()
+    edit_role("speaker", can_publish=False)
+    narrow(key, all_roles=False, default_role_id=project.roles.get(name="host").pk)
+    assert (backend.allows(token), backend.allows(token, action="publish")) == (True, False)
+
+
 def test_a_token_is_cut_down_to_its_role_as_it_stands(backend):
     media, channel = backend.token(), backend.token(format="metered", role="speaker")
     edit_role("speaker", can_publish=False, permissions=["subscribe"])

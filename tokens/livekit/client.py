@@ -70,7 +70,7 @@ class _Failure(msgspec.Struct):
 
 
 class RoomService:
-    def __init__(self, provider: ProviderState, timeout: float = TIMEOUT) -> None:
+    def __init__(self, provider: ProviderState, timeout: float | None = None) -> None:
         if not (provider.api_url and provider.signer):
             raise LiveKitError("This project has no LiveKit provider with a URL, key and secret.")
         try:
@@ -78,7 +78,7 @@ class RoomService:
         except ValueError as error:
             raise LiveKitError(str(error)) from None
         self._base = re.sub(r"(?i)^ws", "http", provider.api_url).rstrip("/")
-        self._signer, self._timeout = provider.signer, timeout
+        self._signer, self._timeout = provider.signer, timeout or TIMEOUT
 
     def create_room(self, name: str, agents: tuple[Agent, ...], **limits: int | None) -> Room:
         body = {"name": name, "agents": [msgspec.structs.asdict(a) for a in agents], **limits}
@@ -90,6 +90,11 @@ class RoomService:
 
     def participants(self, room: str) -> list[Participant]:
         return self._in_room("ListParticipants", {"room": room}).participants or []
+
+    def participant(self, room: str, identity: str) -> Participant:
+        """Raises LiveKitError for someone who is not there."""
+        body = {"room": room, "identity": identity}
+        return self._call("GetParticipant", {"roomAdmin": True, "room": room}, body, Participant)
 
     def remove(self, room: str, identity: str) -> None:
         self._in_room("RemoveParticipant", {"room": room, "identity": identity})
@@ -141,7 +146,9 @@ def _post(url: str, token: str, body: Any, timeout: float) -> tuple[int, bytes]:
             # The time-out above is for each read; a trickle must not outlast it.
             while chunk := response.raw.read1(1 << 16, decode_content=True):
                 content += chunk
-                if time.monotonic() > deadline or len(content) > _MAX_REPLY_BYTES:
+                if len(content) > _MAX_REPLY_BYTES:
+                    raise LiveKitError(f"LiveKit's answer is over {_MAX_REPLY_BYTES >> 20} MiB.")
+                if time.monotonic() > deadline:
                     raise requests.Timeout
             return response.status_code, bytes(content)
     except (requests.Timeout, urllib3.exceptions.TimeoutError):

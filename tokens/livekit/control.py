@@ -5,8 +5,10 @@ all run on the thread that started the event loop.
 """
 
 import asyncio
+import contextlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import TypeVar
 
 from asgiref.sync import sync_to_async
 
@@ -18,10 +20,14 @@ from tokens.livekit.corrections import Correction, correction
 from tokens.livekit.presence import Presence, is_storable, trace
 from tokens.state import token_settings
 
+T = TypeVar("T")
+
 _ROOMS_AT_ONCE = 4
 _PEOPLE_AT_ONCE = 32
 _PEOPLE_AT_ONCE_IN_A_ROOM = 8
 _ROUNDS = 3
+# A call that takes longer probably hangs. It goes on, but gives up its place to the next.
+PROMPT_SECONDS = 0.2
 _SETTLING_SECONDS = 0.2
 _STILL_LISTED = "LiveKit still lists them."
 
@@ -57,8 +63,14 @@ class Visit:
     """One pass over some rooms, which corrects those people whom it `concerns`."""
 
     def __init__(
-        self, project_pk: int, concerns: Callable[[Presence], bool], just_joined: bool = False
+        self,
+        project_pk: int,
+        concerns: Callable[[Presence], bool],
+        just_joined: bool = False,
+        person: str = "",
     ) -> None:
+        """`person` is still looked for in a room that cannot be listed."""
+        self._person = person
         self._project_pk, self._concerns, self._just_joined = project_pk, concerns, just_joined
         self._listing = asyncio.Semaphore(_ROOMS_AT_ONCE)
         self._correcting = asyncio.Semaphore(_PEOPLE_AT_ONCE)
@@ -84,7 +96,8 @@ class Visit:
 
         async def attempt(needed: Correction) -> None:
             async with in_this_room, self._correcting:
-                outcomes[_identify(needed)] = await asyncio.to_thread(_apply, service, needed)
+                call = await _started(_apply, service, needed)
+            outcomes[_identify(needed)] = await call
 
         try:
             needed = await self._look(service, room)
@@ -97,6 +110,7 @@ class Visit:
                     break
                 needed = await self._look(service, room)
         except LiveKitError as error:
+            await self._correct_the_person(service, room)
             return [Leftover(room, error.message)]
         return [
             Leftover(room, outcomes.get(_identify(each), "They keep coming back."), each.presence)
@@ -105,18 +119,32 @@ class Visit:
 
     async def _look(self, service: RoomService, room: str) -> list[Correction]:
         async with self._listing:
-            try:
-                connected = await asyncio.to_thread(service.participants, room)
-            finally:
-                if self._unseen:
-                    self._unseen.discard(room)
-            return await sync_to_async(self._judge)(room, connected) if connected else []
+            listing = await _started(service.participants, room)
+        if self._unseen:
+            self._unseen.discard(room)
+        connected = await listing
+        return await sync_to_async(self._judge)(room, connected) if connected else []
+
+    async def _correct_the_person(self, service: RoomService, room: str) -> None:
+        if not self._person:
+            return
+        with contextlib.suppress(LiveKitError):
+            found = await asyncio.to_thread(service.participant, room, self._person)
+            for needed in await sync_to_async(self._judge)(room, [found]):
+                await asyncio.to_thread(_apply, service, needed)
 
     def _judge(self, room: str, connected: list[Participant]) -> list[Correction]:
         return corrections_in(self._project(), room, connected, self._concerns, self._just_joined)
 
     def _project(self) -> ProjectState:
         return lookup.project_by_pk(self._project_pk)
+
+
+async def _started(call: Callable[..., T], *arguments: object) -> "asyncio.Future[T]":
+    """Starts a call on a thread, and returns once it is over or turns out to be slow."""
+    running = asyncio.ensure_future(asyncio.to_thread(call, *arguments))
+    await asyncio.wait([running], timeout=PROMPT_SECONDS)
+    return running
 
 
 def _identify(needed: Correction) -> tuple[str, ...]:

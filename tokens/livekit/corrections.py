@@ -13,6 +13,7 @@ from msgspec.structs import replace
 from keys.errors import ApiError
 from keys.state import ProjectState
 from tokens import stamps, voiding
+from tokens.access import Access
 from tokens.formats import LiveKit
 from tokens.formats.livekit import video_grant
 from tokens.livekit.presence import Presence, access_of, as_permission
@@ -50,15 +51,12 @@ def is_barred(project: ProjectState, presence: Presence) -> bool:
 
 def _change(project: ProjectState, presence: Presence, just_joined: bool) -> dict[str, Any] | None:
     """Raises DeniedError for someone who must go."""
-    if presence.is_anonymous_service:
-        _check_service(project, presence)
-        return None
     keys = (issuer_in(key_id, project) for key_id in presence.key_ids)
     if any(issuer and issuer.key.revoked for issuer in keys):
         raise revoked()
     for holder in presence.holders:
         if new := role_changes.follow(project, holder, presence.stamp):
-            granted = access_of(new.permission, holder)
+            granted = _granted(new, presence, holder)
             token = as_reissued(granted, new.stamp, new.token_id, project)
             signer = token_settings(project).signer(token.issuer, LiveKit.name)
             person = holder.participant or ""
@@ -78,11 +76,13 @@ def _change(project: ProjectState, presence: Presence, just_joined: bool) -> dic
     return _narrowed(token, presence) if too_wide else None
 
 
-def _check_service(project: ProjectState, presence: Presence) -> None:
-    """Only a revocation that names it removes it, and only a block keeps it out."""
-    holder = replace(presence.holder, issued_at=presence.holder.joined_at)
-    if any(each.participant_id for each in voiding.covering(project.pk, holder)):
-        raise revoked()
+def _granted(new: role_changes.NewRole, presence: Presence, holder: voiding.Holder) -> Access:
+    granted = access_of(new.permission, holder)
+    if presence.stamp or presence.participant.joined_at_us <= new.stamp.at:
+        return granted
+    # Their token may be newer than the role change, so that can only take rights away.
+    held = access_of(presence.participant.permission, holder).grant
+    return replace(granted, grant=held and granted.grant and held.narrowed_to(granted.grant))
 
 
 def _narrowed(token: Genuine, presence: Presence) -> dict[str, Any]:

@@ -14,13 +14,14 @@ from django.db.models import BooleanField, ExpressionWrapper, Q, QuerySet
 from django.utils import timezone
 
 from keys import background
+from tokens.livekit.control import PROMPT_SECONDS
 from tokens.livekit.deliveries import LEASE, Delivery, claim
 from tokens.models import LiveAction
 
 logger = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.1
-_MAX_THREADS = 256
+_MAX_THREADS = 512
 # How long a project's retries rest after one found its server down.
 _REST_SECONDS = 1
 _NAMES_NOBODY = ExpressionWrapper(Q(identity=""), BooleanField())
@@ -94,7 +95,8 @@ class RoomCourier(Courier):
     takes = ~Q(room="")
 
     def take(self, due: QuerySet[LiveAction], busy: list[Delivery], retry: bool) -> list[Delivery]:
-        free = (8 if retry else 32) - len(busy)
+        prompt = [each for each in busy if time.monotonic() - each.started_at < PROMPT_SECONDS]
+        free = 8 - len(busy) if retry else min(32 - len(prompt), 256 - len(busy))
         order: list[Any] = ["next_attempt_at"] if retry else [_NAMES_NOBODY, "pk"]
         return [Delivery([action]) for action in claim(due.order_by(*order)[:free])]
 

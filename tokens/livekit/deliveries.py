@@ -1,6 +1,7 @@
 """One attempt at some stored actions: claiming them, whom they concern, and the outcome."""
 
 import logging
+import time
 from datetime import timedelta
 
 from asgiref.sync import sync_to_async
@@ -44,7 +45,13 @@ class Delivery:
         first = actions[0]
         self.actions, self.project_pk = actions, first.project_id
         self.is_retry = first.attempts > 1
-        self.visit = Visit(self.project_pk, self._concerns_any, first.reports_a_join)
+        self.visit = Visit(
+            self.project_pk,
+            self._concerns_any,
+            first.reports_a_join,
+            first.identity if first.room else "",
+        )
+        self.started_at = time.monotonic()
         self.server_failed = self.is_over = False
 
     async def run(self) -> None:
@@ -88,10 +95,12 @@ class Delivery:
 def _concerns(action: LiveAction, presence: Presence) -> bool:
     if action.key:
         return action.key.key_id in presence.key_ids
-    revocation = action.revocation
-    if revocation and action.kind != LiveAction.Kind.UPDATE:
-        return any(voiding.covers(revocation, holder) for holder in presence.holders)
-    # A role change looks at its person whatever their stamp, in case two changes crossed.
+    if action.revocation:
+        if any(voiding.covers(action.revocation, holder) for holder in presence.holders):
+            return True
+        # A role change looks at its person whatever their stamp, in case two changes crossed.
+        if action.kind != LiveAction.Kind.UPDATE:
+            return False
     return not action.identity or any(h.participant == action.identity for h in presence.holders)
 
 

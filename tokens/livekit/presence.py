@@ -1,7 +1,7 @@
 """Tracing a connected participant back to the mint that let them in."""
 
+import dataclasses
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 from msgspec.structs import replace
@@ -13,7 +13,7 @@ from tokens.access import Access, Stamp
 from tokens.formats import FORMATS, LiveKit
 from tokens.livekit.client import Participant
 from tokens.models.revocation import MAX_TARGET_LENGTH
-from tokens.service_key import SERVICE_KEY_ID, issuer_by_id, issuer_in
+from tokens.service_key import issuer_by_id, issuer_in
 from tokens.verification.authenticity import role_within_key, stamp_holder
 
 _PERMISSIONS = {
@@ -24,7 +24,7 @@ _PERMISSIONS = {
 }
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Presence:
     """Without a stamp whose seal holds, the time of the token is unknown and counts as earlier."""
 
@@ -70,7 +70,7 @@ def trace(project: ProjectState, room: str, participant: Participant) -> Presenc
         (room,),
         role=role_within_key(stamp, issuer),
         earlier_token_id=stamp.lineage.token_id,
-        folds_case=SERVICE_KEY_ID in stamp.key_ids,
+        folds_case=voiding.is_in_a_meeting(room, stamp.key_ids),
     )
     return Presence(participant, holder, issuer, stamp, stamp.key_ids)
 
@@ -112,4 +112,10 @@ def _unstamped(
         LiveKit.name, 0, token_id, person or None, (room,), joined_at=participant.joined_at_us
     )
     key_ids = claimed.key_ids if claimed else ()
-    return Presence(participant, holder, key_ids=key_ids, aliases=tuple(aliases))
+    presence = Presence(participant, holder, key_ids=key_ids, aliases=tuple(aliases))
+    if not presence.is_anonymous_service:
+        return presence
+    # Only a revocation that names a service removes it, and only a block keeps it out.
+    return dataclasses.replace(
+        presence, holder=replace(holder, issued_at=holder.joined_at, joined_at=2**63)
+    )

@@ -71,8 +71,6 @@ def revoke(revocation: Revocation, actor: Actor, block_for: int | None = None) -
     _take_turn(revocation.project_id)
     if block_for:
         Project.touch(revocation.project_id)
-    if (folded := lower_case(revocation.participant_id.strip())) != revocation.participant_id:
-        revocation.folded_participant_id = folded[:MAX_TARGET_LENGTH]
     revocation.is_block = bool(block_for)
     # An id names one token, which a fast clock may have dated ahead.
     ahead = LEEWAY if revocation.token_id else block_for or 0
@@ -156,6 +154,8 @@ def _take_turn(project_pk: int) -> None:
 
 def _store(revocation: Revocation, actor: Actor, action: str) -> None:
     revocation.created_by, revocation.reason = actor.name, redact(revocation.reason)[:500]
+    if (folded := lower_case(revocation.participant_id.strip())) != revocation.participant_id:
+        revocation.folded_participant_id = folded[:MAX_TARGET_LENGTH]
     revocation.save()
     details = audit.snapshot(revocation) | {"blocked_until": revocation.blocked_until}
     del details["void_until"], details["is_block"], details["created_by"]

@@ -36,6 +36,8 @@ class Genuine(Struct, frozen=True):
     reissued: bool
     # The keys before `issuer` whose limits still hold.
     earlier: tuple[Issuer, ...] = ()
+    # Today's name of the role in its stamp. Unlike `role`, it is set even if a key forbids that.
+    minted_as: str | None = None
 
     @property
     def issuers(self) -> tuple[Issuer, ...]:
@@ -66,6 +68,7 @@ def authenticate(
         expires_at=int(token.registered.exp),
         reissued=token.attribute is not None and signer.id != issuer.key.key_id,
         earlier=earlier,
+        minted_as=_role_today(token.stamp, project),
     )
 
 
@@ -87,6 +90,7 @@ def as_reissued(
         expires_at=expires_at,
         reissued=True,
         earlier=earlier,
+        minted_as=_role_today(stamp, project),
     )
 
 
@@ -112,6 +116,15 @@ def stamp_holder(attribute: str, room: str, identity: str, issuer: Issuer) -> st
         if person := stamps.sealed_for(attribute, room, identity, signer.secret):
             return person
     return stamps.sealed_for(attribute, room, identity, issuer.key.secret)
+
+
+def _role_today(stamp: Stamp | None, project: ProjectState) -> str | None:
+    if stamp is None or stamp.role in project.roles or stamp.role_pk is None:
+        return stamp.role if stamp else None
+    for role in project.roles.values():
+        if role.pk == stamp.role_pk:
+            return role.name
+    raise DeniedError(Cause.TOKEN, "The token's role was deleted.")
 
 
 def _live_key(

@@ -9,7 +9,7 @@ from tokens.verification.authenticity import Genuine
 def within_key(token: Genuine) -> Access:
     access = token.access
     for issuer in token.issuers:
-        access = limits.narrowed(access, issuer, token.role)
+        access = limits.narrowed(access, issuer, token.minted_as)
     return access
 
 

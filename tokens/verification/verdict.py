@@ -99,7 +99,7 @@ def holder_of(token: Genuine, question: Question) -> voiding.Holder:
         places=(question.room, question.channel),
         person=question.participant,
         earlier_token_id=(token.stamp.lineage if token.stamp else NO_LINEAGE).token_id,
-        folds_case=any(issuer.key.folds_case for issuer in token.issuers),
+        key_ids=token.stamp.key_ids if token.stamp else (),
     )
 
 
@@ -156,13 +156,8 @@ def _check_place(token: Genuine, narrowed: Access, question: Question) -> None:
         for issuer in token.issuers:
             if not limits.may_enter(issuer.key, place):
                 raise DeniedError(Cause.ROOM, f"The token's key may not enter {quoted(place)}.")
-            if stated.grant is None and not _role_may_enter(token, issuer, place):
+            if not (stated.grant or limits.role_may_enter(stated, issuer, token.minted_as, place)):
                 raise DeniedError(Cause.ROOM, f"The token's role may not enter {quoted(place)}.")
-
-
-def _role_may_enter(token: Genuine, issuer: Issuer, channel: str) -> bool:
-    role = limits.bounding_role(token.access, issuer, token.role)
-    return role is not None and limits.channels_of(role, token.access).matches(channel)
 
 
 def _channel_of(question: Question) -> str | None:

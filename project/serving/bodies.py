@@ -7,7 +7,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from typing import Any, NoReturn
 from wsgiref.types import WSGIEnvironment
 
-from project.lanes import ORDINARY_BYTES, BusyError, Threads
+from project.serving.lanes import ORDINARY_BYTES, BusyError, Threads
 
 Message = dict[str, Any]
 Receive = Callable[[], Awaitable[Message]]

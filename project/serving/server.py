@@ -1,0 +1,204 @@
+"""The ASGI front. It receives each body before a thread is spent on the request.
+
+A plain WSGI server reads bodies on its request threads, so a few slow clients could hold
+them all. Here a slow client costs a coroutine, for a bounded time and in bounded memory.
+"""
+
+import asyncio
+import contextlib
+import gc
+import io
+import multiprocessing
+import os
+import signal
+import sys
+from collections.abc import Awaitable, Callable
+from functools import lru_cache
+from typing import Any
+from wsgiref.types import WSGIEnvironment
+
+from django.conf import settings
+from django.http import HttpResponse
+
+from keys import background, rows
+from keys.api import Lane, database_unavailable
+from keys.errors import ApiError
+from project import metrics, prefix
+from project.application import KEEP_CONNECTION, Route
+from project.serving.bodies import Bodies, Message, Receive, until_client_leaves
+from project.serving.lanes import BusyError, Reply, Threads
+from project.wsgi import application as wsgi
+
+Send = Callable[[Message], Awaitable[None]]
+
+# A database that hangs gives no error to wait for, so quick routes give up by themselves.
+QUICK_SECONDS = 3
+# How long any other request waits for a thread.
+QUEUE_SECONDS = 10
+_OUTBOUND_THREADS = 16
+_BATCH = 16
+_QUICK_BACKLOG = 4096
+_LONGEST_HEADER_NAME = 128
+_BUSY = ApiError("internal_error", "Roomkey is overloaded. Try again.", retry_after=1)
+
+
+class Server:
+    async def __call__(self, scope: Message, receive: Receive, send: Send) -> None:
+        if scope["type"] == "lifespan":
+            await self._live(receive, send)
+            return
+        status, headers, content = await self._answer(scope, receive)
+        encoded = [(name.encode(), value.encode("latin-1")) for name, value in headers]
+        await send({"type": "http.response.start", "status": status, "headers": encoded})
+        await send({"type": "http.response.body", "body": content})
+
+    async def _live(self, receive: Receive, send: Send) -> None:
+        await receive()
+        loop = asyncio.get_running_loop()
+        _let_threads_finish_their_turn()
+        # With SQLite and no Redis nothing on the quick lane waits, and one thread is fastest.
+        self._quick_may_wait = not rows.IS_SQLITE or bool(settings.REDIS_URL)
+        quick = (settings.THREADS, 1) if self._quick_may_wait else (1, _BATCH)
+        self._lanes = {
+            Lane.LIVENESS: Threads(wsgi, loop, 1),
+            Lane.QUICK: Threads(wsgi, loop, *quick, max_backlog=_QUICK_BACKLOG),
+            Lane.REVOKING: Threads(wsgi, loop, 2),
+            Lane.GENERAL: Threads(wsgi, loop, settings.THREADS),
+            Lane.STAFF: Threads(wsgi, loop, settings.THREADS),
+            Lane.PAGES: Threads(wsgi, loop, 2),
+            Lane.OUTBOUND: Threads(wsgi, loop, _OUTBOUND_THREADS),
+        }
+        self._bodies = Bodies(loop)
+        _stop_with_parent(loop)
+        # Scanning what start-up made would be the slowest requests' whole delay.
+        gc.freeze()
+        await send({"type": "lifespan.startup.complete"})
+        await receive()
+        background.stop()
+        await send({"type": "lifespan.shutdown.complete"})
+
+    async def _answer(self, scope: Message, receive: Receive) -> Reply:
+        environ = _environ(scope)
+        route = wsgi.route(environ)
+        limit = route.view_class.max_body_bytes if route else settings.DATA_UPLOAD_MAX_MEMORY_SIZE
+        try:
+            lane = route.view_class.lane if route else _lane_of_page(environ["PATH_INFO"])
+            body = await self._bodies.read(environ, receive, limit, self._lanes[lane])
+            environ["wsgi.input"] = io.BytesIO(body)
+            lane = route.view_class.lane_for(body) if route else lane
+            size = len(body) + _head_bytes(scope)
+            self._lanes[lane].reserve(size)
+            try:
+                return await self._run(lane, environ, receive)
+            finally:
+                self._lanes[lane].release(size)
+        except BusyError:
+            return _unavailable(route, _BUSY)
+        except (TimeoutError, EOFError) as error:
+            return 408 if isinstance(error, TimeoutError) else 400, [("Connection", "close")], b""
+
+    def _run(self, lane: Lane, environ: WSGIEnvironment, receive: Receive) -> Awaitable[Reply]:
+        threads = self._lanes[lane]
+        if lane is Lane.QUICK and self._quick_may_wait:
+            return _within_deadline(threads, environ)
+        # A revocation is carried out even when its sender did not wait for the reply.
+        if lane in (Lane.QUICK, Lane.LIVENESS, Lane.REVOKING):
+            return threads.run(environ)
+        return _while_wanted(threads, environ, receive)
+
+
+def _lane_of_page(path: str) -> Lane:
+    """Staff revoke in the admin, so it does not wait behind pages that anyone can load."""
+    is_staff = path.startswith(("/admin/", "/static/")) and not path.startswith("/admin/login")
+    return Lane.STAFF if is_staff else Lane.PAGES
+
+
+def _head_bytes(scope: Message) -> int:
+    headers = sum([len(value) for _, value in scope["headers"]]) + 200 * len(scope["headers"])
+    return headers + len(scope["path"]) + len(scope["query_string"])
+
+
+async def _within_deadline(threads: Threads, environ: WSGIEnvironment) -> Reply:
+    environ[KEEP_CONNECTION] = True
+    reply = threads.run(environ)
+    try:
+        async with asyncio.timeout(QUICK_SECONDS):
+            return await reply
+    except TimeoutError:
+        threads.withdraw(reply)
+    return _unavailable(wsgi.route(environ), database_unavailable("No answer in time."))
+
+
+async def _while_wanted(threads: Threads, environ: WSGIEnvironment, receive: Receive) -> Reply:
+    """Drops a request that is still in the queue when its client leaves or its time is up."""
+    reply, left = threads.run(environ), asyncio.ensure_future(until_client_leaves(receive))
+    try:
+        either: list[asyncio.Future[Any]] = [reply, left]
+        await asyncio.wait(either, timeout=QUEUE_SECONDS, return_when=asyncio.FIRST_COMPLETED)
+        if threads.withdraw(reply):
+            raise EOFError if left.done() else BusyError
+        return await reply
+    finally:
+        left.cancel()
+
+
+def _unavailable(route: Route | None, error: ApiError) -> Reply:
+    metrics.observe_request(route.name if route else "page", error.status, 0)
+    if route:
+        reply = route.view_class.unavailable(error)
+    else:
+        reply = HttpResponse(error.message, "text/plain", error.status, headers={"Retry-After": 1})
+    # Closed, because an open connection keeps the buffer that its request needed.
+    return reply.status_code, [*reply.items(), ("Connection", "close")], reply.content
+
+
+def _let_threads_finish_their_turn() -> None:
+    """Linux lets a woken thread preempt the GIL's holder, only for it to wait for the GIL.
+
+    Threads started from here on inherit a policy with the same share of the CPU, but without that.
+    """
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
+def _stop_with_parent(loop: asyncio.AbstractEventLoop) -> None:
+    """A worker that outlived a killed `serve` would keep the port from its successor."""
+    if parent := multiprocessing.parent_process():
+
+        def stop() -> None:
+            loop.remove_reader(parent.sentinel)
+            os.kill(os.getpid(), signal.SIGTERM)
+
+        loop.add_reader(parent.sentinel, stop)
+
+
+def _environ(scope: Message) -> WSGIEnvironment:
+    root, path = scope.get("root_path", "").rstrip("/"), scope["path"]
+    # Either is missing on a Unix socket.
+    client, server = scope.get("client") or ("", 0), scope.get("server") or ("", 0)
+    environ: WSGIEnvironment = {
+        "REQUEST_METHOD": scope["method"],
+        "SCRIPT_NAME": root,
+        "PATH_INFO": (prefix.without(root, path) if root else path).encode().decode("latin-1"),
+        "QUERY_STRING": scope["query_string"].decode("latin-1"),
+        "REMOTE_ADDR": client[0],
+        "SERVER_NAME": server[0],
+        "SERVER_PORT": str(server[1] or 80),
+        "wsgi.url_scheme": scope.get("scheme", "http"),
+        "wsgi.errors": sys.stderr,
+    }
+    for name, raw in scope["headers"]:
+        if len(name) <= _LONGEST_HEADER_NAME and (key := _environ_key(name)):
+            value, separator = raw.decode("latin-1"), "; " if key == "HTTP_COOKIE" else ","
+            environ[key] = environ[key] + separator + value if key in environ else value
+    return environ
+
+
+@lru_cache(maxsize=128)
+def _environ_key(name: bytes) -> str | None:
+    # X_Forwarded_For would otherwise pass for the header that a proxy vouches for.
+    if b"_" in name:
+        return None
+    key = name.decode().upper().replace("-", "_")
+    return key if key in ("CONTENT_TYPE", "CONTENT_LENGTH") else f"HTTP_{key}"
