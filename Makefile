@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-postgresql lint bench mutants
+.PHONY: run test test-postgresql test-pgbouncer lint bench mutants lock
 
 run: .venv/.runtime
 	$(BIN)/python manage.py serve $(ARGS)
@@ -12,6 +12,11 @@ test: .venv/.dev
 test-postgresql: .venv/.dev
 	$(BIN)/python -m tests.support.postgres $(BIN)/pytest $(ARGS)
 
+# The admin, the commands and the faults, through a pooler in transaction mode.
+POOLED := tests/console tests/keys/test_commands.py tests/meetings/test_races.py tests/project
+test-pgbouncer: .venv/.dev
+	$(BIN)/python -m tests.support.postgres --pgbouncer $(BIN)/pytest $(POOLED) $(ARGS)
+
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -21,17 +26,23 @@ mutants: .venv/.dev
 	$(BIN)/python -m pytest -q -p tests.mutation $(ARGS)
 
 bench: .venv/.dev
-	$(BIN)/python -m pip install --quiet --group bench
 	$(BIN)/python -m tests.benchmarks $(ARGS)
 
-.venv/.runtime: requirements.txt
+# For every Python from 3.11 on and every platform. Pins stay, unless ARGS has --upgrade.
+LOCK = $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate $(ARGS)
+lock: .venv/.runtime
+	$(BIN)/python -m pip install --quiet uv
+	$(LOCK) requirements.txt --generate-hashes -o requirements.lock
+	$(LOCK) --group dev --group bench --constraints requirements.lock -o requirements-dev.lock
+
+.venv/.runtime: requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Roomkey needs Python 3.11 or later. Try: make PYTHON=python3.12")'
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet 'pip>=25.1' -r requirements.txt
+	$(BIN)/python -m pip install --quiet --require-hashes -r requirements.lock
 	@touch $@
 
 # Node is optional: it runs the vendors' JavaScript SDKs, and tests skip without them.
-.venv/.dev: .venv/.runtime pyproject.toml tests/js/package.json
-	$(BIN)/python -m pip install --quiet --group dev
+.venv/.dev: .venv/.runtime requirements-dev.lock tests/js/package.json
+	$(BIN)/python -m pip install --quiet -r requirements-dev.lock
 	if command -v npm >/dev/null; then npm install --prefix tests/js --silent --no-package-lock; fi
 	@touch $@

@@ -68,7 +68,8 @@ def sqlite(path: Path, setting: str) -> dict[str, Any]:
             # Writers queue for the lock up front; upgrading a read to a write would fail at once.
             "transaction_mode": "IMMEDIATE",
             "timeout": 20,
-            "init_command": "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL",
+            # Temporary tables stay in memory, since a container may have no folder for them.
+            "init_command": "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA temp_store=2",
         },
     }
 

@@ -12,6 +12,7 @@ import json
 import threading
 import time
 import uuid
+from datetime import timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl
 
@@ -43,7 +44,7 @@ class StandIn(ThreadingHTTPServer):
         self.fault = None
         # Identities and rooms for which calls hang until `released`, and then fail.
         self.stale, self.released = set(), threading.Event()
-        self.secrets = {KEY: VENDOR_SECRET}
+        self.secrets, self.leeway = {KEY: VENDOR_SECRET}, timedelta(minutes=1)
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
 
     def close(self):
@@ -146,7 +147,8 @@ class Handler(BaseHTTPRequestHandler):
             return self.reply(503, '{"code": "unavailable", "msg": "no response from servers"}')
         key = claims_of(token)["iss"]
         try:
-            video = api.TokenVerifier(key, server.secrets.get(key, "none")).verify(token).video
+            verifier = api.TokenVerifier(key, server.secrets.get(key, "none"), leeway=server.leeway)
+            video = verifier.verify(token).video
         except jwt.PyJWTError:
             return self.reply(401, f"invalid token: {token}")
         if not getattr(video, needs) or video.room != getattr(request, "room", ""):

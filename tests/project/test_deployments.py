@@ -3,14 +3,18 @@
 import re
 import subprocess
 import sys
+from functools import partial
 
+import psycopg
 import pytest
 from playwright.sync_api import expect
 
 from keys.models import Project
 from project.data_checks import stored_data_warnings
 from tests.support.api import ok, set_turn
+from tests.support.postgres import cluster
 from tests.support.processes import Daemon, Relay, free_port, program
+from tests.support.races import together
 
 PASSWORD = "correct horse battery"
 SECRETS = {"SECRET_KEY": "s3" * 30 + "abc", "ROOMKEY_ENCRYPTION_KEYS": "e" * 40}
@@ -60,7 +64,7 @@ def test_createsuperuser_may_come_before_the_first_start(roomkey):
 
 def test_a_database_that_is_slow_to_accept_is_waited_for(roomkey, postgres):
     with Relay(postgres.port, delay=2.5) as slow:
-        url = postgres.url.replace(str(postgres.port), str(slow.port))
+        url = postgres.direct_url.replace(str(postgres.port), str(slow.port))
         impatient = roomkey(DATABASE_URL=url, **SECRETS).attempt("project", "list")
         assert "add ?connect_timeout=15" in impatient.stderr
         server = roomkey(
@@ -75,7 +79,9 @@ def test_a_database_that_is_slow_to_accept_is_waited_for(roomkey, postgres):
 )
 def test_a_database_that_refuses_says_why_in_one_line(roomkey, postgres, command):
     server = roomkey(
-        DATABASE_URL=f"{postgres.url}-typo", LISTEN_ADDR=f"127.0.0.1:{free_port()}", **SECRETS
+        DATABASE_URL=f"{postgres.direct_url}-typo",
+        LISTEN_ADDR=f"127.0.0.1:{free_port()}",
+        **SECRETS,
     )
     (line,) = server.attempt(*command).stderr.splitlines()
     assert 'database "postgres-typo" does not exist' in line
@@ -90,6 +96,22 @@ def test_a_socket_folder_and_a_server_in_another_time_zone(roomkey, postgres):
     key = server.create_key()
     server.run("key", "rotate", key["id"], "--overlap", 0)
     assert server.api(key["key"]).ask().status_code == 401
+
+
+def test_a_transaction_pooler_is_left_holding_nothing(roomkey):
+    with cluster(pooled=True) as postgres:
+        server = roomkey(DATABASE_URL=postgres.url, **SECRETS).start()
+        together(
+            *[partial(server.run, "key", "list")] * 3, partial(server.run, "encryption", "rotate")
+        )
+        server.sign_in_by_form()
+        for page in ("keys/apikey/1/change/", "keys/role/add/", "keys/auditevent/export/"):
+            assert server.http.get(f"/admin/{page}").status_code == 200
+        with psycopg.connect(postgres.direct_url) as direct:
+            assert (
+                direct.execute("SELECT * FROM pg_locks WHERE locktype = 'advisory'").fetchall()
+                == []
+            )
 
 
 def test_a_file_that_is_no_database_is_named(roomkey):

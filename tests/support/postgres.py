@@ -1,21 +1,27 @@
-"""A throwaway PostgreSQL. `python -m tests.support.postgres COMMAND…` runs against one."""
+"""A throwaway PostgreSQL.
+
+`python -m tests.support.postgres COMMAND…` runs against one. With `--pgbouncer` first, every
+PostgreSQL that the tests start is reached through PgBouncer in transaction mode.
+"""
 
 import os
 import shutil
 import signal
 import subprocess
 import sys
-import tempfile
 import uuid
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import psycopg
 
 from tests.support.processes import Daemon, free_port, program
 
+POOLED = "TEST_THROUGH_PGBOUNCER"
 
-def _tool(name):
+
+def tool(name):
     debian = sorted(Path("/usr/lib/postgresql").glob(f"*/bin/{name}"))
     return debian[-1] if debian else program(name)
 
@@ -27,15 +33,16 @@ class Postgres(Daemon):
         if owner:
             shutil.chown(directory, "postgres")
         port, data = free_port(), directory / "data"
-        initdb = [_tool("initdb"), "-D", data, "-U", "postgres", "-A", "trust", "-E", "UTF8", "-N"]
+        initdb = [tool("initdb"), "-D", data, "-U", "postgres", "-A", "trust", "-E", "UTF8", "-N"]
         subprocess.run(initdb, check=True, capture_output=True, **owner)
-        command = [_tool("postgres"), "-D", data, "-h", "127.0.0.1", "-p", port, "-k", directory]
+        command = [tool("postgres"), "-D", data, "-h", "127.0.0.1", "-p", port, "-k", directory]
         super().__init__(command, port, directory / "log", **owner)
-        self.url = f"postgres://postgres@127.0.0.1:{port}/postgres"
+        self.url = self.direct_url = f"postgres://postgres@127.0.0.1:{port}/postgres"
+        self.owner = owner
 
     def ready(self):
         try:
-            psycopg.connect(self.url).close()
+            psycopg.connect(self.direct_url).close()
         except psycopg.OperationalError:
             return False
         return True
@@ -44,9 +51,35 @@ class Postgres(Daemon):
         super().stop(how)
 
 
+def pgbouncer(server):
+    directory, port = server.log_path.parent, free_port()
+    settings = {
+        "listen_addr": "127.0.0.1",
+        "listen_port": port,
+        "unix_socket_dir": "",
+        "auth_type": "any",
+        "pool_mode": "transaction",
+        "max_client_conn": 500,
+        # As other clients would: each transaction gets another server connection, wiped clean.
+        "server_round_robin": 1,
+        "server_reset_query_always": 1,
+        "server_login_retry": 1,
+        "server_check_delay": 0,
+    }
+    lines = ["[databases]", f"* = host=127.0.0.1 port={server.port} user=postgres", "[pgbouncer]"]
+    lines += [f"{name} = {value}" for name, value in settings.items()]
+    (directory / "pgbouncer.ini").write_text("\n".join(lines))
+    command = [program("pgbouncer"), directory / "pgbouncer.ini"]
+    return Daemon(command, port, directory / "pgbouncer.log", **server.owner)
+
+
 @contextmanager
-def cluster():
-    with tempfile.TemporaryDirectory() as directory, Postgres(Path(directory)) as server:
+def cluster(pooled=None):
+    with ExitStack() as stack:
+        server = stack.enter_context(Postgres(Path(stack.enter_context(TemporaryDirectory()))))
+        if POOLED in os.environ if pooled is None else pooled:
+            pooler = stack.enter_context(pgbouncer(server))
+            server.url = server.url.replace(f":{server.port}/", f":{pooler.port}/")
         yield server
 
 
@@ -58,6 +91,10 @@ def new_database(url):
 
 
 if __name__ == "__main__":
+    command = sys.argv[1:]
+    if command[0] == "--pgbouncer":
+        # The pooler keeps connections to the test database, so that cannot be dropped.
+        os.environ[POOLED], command = "true", [*command[1:], "--reuse-db"]
     with cluster() as server:
-        done = subprocess.run(sys.argv[1:], env=os.environ | {"TEST_DATABASE_URL": server.url})
+        done = subprocess.run(command, env=os.environ | {"TEST_DATABASE_URL": server.url})
     sys.exit(done.returncode)
