@@ -45,7 +45,7 @@ def read_json(raw: bytes) -> Any:
 def _inspect(value: Any, depth: int, field: str | None) -> None:
     if isinstance(value, str):
         if "\0" in value:
-            raise invalid("A string holds a NUL character. Remove it.", field)
+            raise invalid(f"The string {quoted(value)} holds a NUL character. Remove it.", field)
     elif isinstance(value, dict | list):
         if depth > MAX_DEPTH:
             raise invalid(_TOO_DEEP, field)

@@ -1,5 +1,6 @@
 """The `roomkey` command, and `manage.py`."""
 
+import io
 import sys
 
 from django.core.management import execute_from_command_line
@@ -42,6 +43,9 @@ def main() -> None:
 
 
 def _run_command() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # An exported catalog must be UTF-8 in any locale.
+        sys.stdout.reconfigure(encoding="utf-8")
     load_settings()
     try:
         execute_from_command_line()

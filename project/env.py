@@ -41,15 +41,17 @@ def load_dotenv(path: Path, *, required: bool = False) -> None:
     for name, value in assignments:
         if first.setdefault(name, value) != value:
             names_given_twice.add(name)
-        os.environ.setdefault(name, value)
+        os.environb.setdefault(name.encode(), value.encode())
     names_in_file.update(first)
 
 
 def text(name: str, default: str = "") -> str:
     names_read.add(name)
-    value = os.environ.get(name, "").strip()
-    if re.search("[\ud800-\udfff]", value):
-        raise ImproperlyConfigured(f"{name} is not valid UTF-8. Type it again.")
+    try:
+        # As bytes, so that a secret means the same in every locale.
+        value = os.environb.get(name.encode(), b"").decode().strip()
+    except UnicodeDecodeError:
+        raise ImproperlyConfigured(f"{name} is not valid UTF-8. Type it again.") from None
     # `docker run --env-file` and systemd pass a comment on as the value.
     if value.startswith("# "):
         raise ImproperlyConfigured(f"{name} holds a comment. Put comments on lines of their own.")

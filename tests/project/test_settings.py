@@ -141,6 +141,14 @@ def test_a_mistyped_or_repeated_name_gets_a_warning(roomkey, tmp_path):
         assert expected in warnings
 
 
+def test_the_locale_changes_no_setting_and_no_export(roomkey, tmp_path):
+    (tmp_path / ".env").write_text("OAUTH_SECRET=é")
+    ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    server = roomkey(ROOMKEY_ENV_FILE=str(tmp_path / ".env"), SECRET_KEY="ü", **ascii_only)
+    shown = server.run("diffsettings")
+    assert ("OAUTH_SECRET = 'é'" in shown, "SECRET_KEY = 'ü'" in shown) == (True, True)
+
+
 def test_help_and_version_are_roomkeys_and_need_no_settings(roomkey):
     broken = roomkey(DEBUG="Ture")
     assert broken.run("--version") == f"roomkey {__version__}\n"
