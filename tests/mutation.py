@@ -12,7 +12,7 @@ import inspect
 import os
 import signal
 import types
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 import coverage
 import pytest
@@ -41,6 +41,7 @@ _LONGEST_TEST_SECONDS = 2
 
 def pytest_addoption(parser):
     parser.addoption("--mutate", action="append", help="only this file or pattern")
+    parser.addoption("--most", type=int, help="run at most this many tests for each mutant")
 
 
 def pytest_collection_modifyitems(items):
@@ -54,15 +55,18 @@ def pytest_collection_modifyitems(items):
 def pytest_runtestloop(session):
     patterns = session.config.getoption("mutate") or SOURCES
     paths = [path for pattern in patterns for path in sorted(ROOT.glob(pattern))]
-    reaching, seconds = _survey(session.items, paths)
+    reaching = _survey(session.items, paths)
+    ranks = _ranks(reaching)
     total = survivors = 0
     for path in paths:
         for line, body_line, what, function, mutant in _mutants(path):
             # A test that sets the guard off is the likeliest to miss it.
             triggering = reaching[path, body_line]
-            tests = sorted(reaching[path, line], key=lambda t: (t not in triggering, seconds[t]))
+            tests = sorted(
+                reaching[path, line], key=lambda t: (t not in triggering, ranks[path, t])
+            )
             total += 1
-            if not _is_noticed(function, mutant, tests):
+            if not _is_noticed(function, mutant, tests[: session.config.getoption("most")]):
                 survivors += 1
                 print(f"\n{path.relative_to(ROOT)}:{line}: {what}", end="", flush=True)
     print(f"\n{total - survivors} of {total} mutants were caught.")
@@ -70,7 +74,7 @@ def pytest_runtestloop(session):
 
 
 def _survey(items, paths):
-    """Which tests reach each line, and how long each takes."""
+    """Which tests reach each line."""
     measure = coverage.Coverage(data_file=None, config_file=False, include=list(map(str, paths)))
     seconds = {}
     with measure.collect():
@@ -86,7 +90,22 @@ def _survey(items, paths):
         for line, contexts in measure.get_data().contexts_by_lineno(str(path)).items():
             reaching[path, line] = {items[int(each)] for each in contexts if each}
             reaching[path, line] -= slow
-    return reaching, seconds
+    return reaching
+
+
+def _ranks(reaching):
+    """Puts one test of each way through a file first, then a second of each, and so on."""
+    lines = defaultdict(set)
+    for (path, line), tests in reaching.items():
+        for test in tests:
+            lines[path, test].add(line)
+    ranks, same_way, same_test = {}, Counter(), Counter()
+    for path, test in sorted(lines, key=lambda pair: pair[1].nodeid):
+        way = (path, frozenset(lines[path, test]))
+        ranks[path, test] = (same_test[way, test.originalname], same_way[way])
+        same_way[way] += 1
+        same_test[way, test.originalname] += 1
+    return ranks
 
 
 def _mutants(path):

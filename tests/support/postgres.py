@@ -63,6 +63,8 @@ def pgbouncer(server):
         # As other clients would: each transaction gets another server connection, wiped clean.
         "server_round_robin": 1,
         "server_reset_query_always": 1,
+        # Each test has a database, and PostgreSQL would run out of connections.
+        "server_idle_timeout": 3,
         "server_login_retry": 1,
         "server_check_delay": 0,
     }
