@@ -1,0 +1,3 @@
+from keys.plumbing import old_imports
+
+old_imports.install()

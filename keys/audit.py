@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from django.db import models, transaction
+from django.db import connection, models, transaction
 from django.http import HttpRequest
 
-from keys.keyring import CiphertextField
 from keys.models import AuditEvent, Project
-from keys.network import client_address
-from keys.text import redact
+from keys.plumbing.keyring import CiphertextField
+from keys.plumbing.network import client_address
+from keys.plumbing.text import redact
 
 M = TypeVar("M", bound=models.Model)
 
@@ -83,7 +83,11 @@ def record(
 
 def locked(instance: M) -> M:
     """The stored row, locked until the transaction ends."""
-    return type(instance)._default_manager.select_for_update(no_key=True).get(pk=instance.pk)
+    row = type(instance)._default_manager.filter(pk=instance.pk)
+    if connection.vendor == "sqlite" and not getattr(connection, "transaction_mode", None):
+        # By default SQLite locks only at the first write, and fails if it has read by then.
+        row.update(**{instance._meta.pk.name: instance.pk})
+    return row.select_for_update(no_key=True).get()
 
 
 @transaction.atomic

@@ -1,4 +1,4 @@
-"""DRF authentication, permission and throttle classes for API keys."""
+"""Whether a key may make a request: as functions, and as DRF's classes that call them."""
 
 import time
 from typing import TYPE_CHECKING
@@ -9,10 +9,12 @@ from rest_framework.permissions import BasePermission
 from rest_framework.request import Request
 from rest_framework.throttling import BaseThrottle
 
-from keys import lookup, ratelimit
-from keys.errors import ApiError
-from keys.network import client_address, subscriber
-from keys.state import Issuer
+from keys import lookup, usage
+from keys.credentials import bearer_value
+from keys.plumbing import ratelimit
+from keys.plumbing.errors import ApiError
+from keys.plumbing.network import client_address, subscriber
+from keys.state import Caller, KeyState
 
 if TYPE_CHECKING:
     from rest_framework.views import APIView
@@ -21,68 +23,87 @@ if TYPE_CHECKING:
 class UnauthorizedError(ApiError):
     """The caller learns nothing about why. Staff do, on the key's page."""
 
-    def __init__(self, issuer: Issuer | None = None, cause: str = "") -> None:
+    def __init__(self, caller: Caller | None = None, cause: str = "") -> None:
         super().__init__(
             "unauthorized",
             "The API key is missing, unknown, expired or revoked. "
             "Send a live one as 'Authorization: Bearer KEY'.",
         )
-        self.issuer, self.cause = issuer, cause
+        self.caller, self.cause = caller, cause
 
 
-def bearer_value(header: str) -> str | None:
-    scheme, _, value = header.strip().replace("\t", " ").partition(" ")
-    return value.strip() if scheme.lower() == "bearer" else None
+def count_refusal(error: ApiError, caller: Caller | None, address: str | None) -> None:
+    """Show the refusal on the page of its key, if that is known."""
+    cause = error.message
+    if isinstance(error, UnauthorizedError):
+        caller, cause = error.caller, error.cause
+    if caller:
+        usage.count_refusal(caller, error.code, cause, address)
 
 
-def issuer_of(request: Request) -> Issuer:
-    if not isinstance(issuer := request.auth, Issuer):
+@sensitive_variables()
+def authenticate_key(bearer: str | None) -> Caller:
+    """The live key that has this Bearer value."""
+    if not bearer or not (caller := lookup.by_bearer(bearer)):
         raise UnauthorizedError
-    return issuer
+    if cause := caller.key.unusable_because(time.time()):
+        raise UnauthorizedError(caller, cause)
+    return caller
+
+
+def check_place(key: KeyState, address: str | None, origin: str | None) -> None:
+    """The key's IP allow-list and, for a publishable key, its origins."""
+    if problem := key.address_problem(address) or (key.publishable and key.origin_problem(origin)):
+        raise ApiError("origin_not_allowed", problem)
+
+
+def check_is_secret(key: KeyState) -> None:
+    if key.publishable:
+        raise ApiError("action_not_permitted", "This route needs a secret key (sk_live_…).")
+
+
+def check_rate(key: KeyState, address: str | None) -> None:
+    """Counts one request against the key's limit."""
+    if key.rate_limit is None:
+        return
+    bucket = f"{key.key_id}/{subscriber(address)}" if key.publishable else key.key_id
+    if wait := ratelimit.seconds_to_wait(key.rate_limit, bucket):
+        raise ApiError(
+            "rate_limited",
+            f"This key allows {key.rate_limit} requests a minute. Wait for Retry-After.",
+            retry_after=wait,
+        )
+
+
+def caller_of(request: Request) -> Caller:
+    if not isinstance(caller := request.auth, Caller):
+        raise UnauthorizedError
+    return caller
 
 
 class KeyAuthentication(BaseAuthentication):
     @sensitive_variables()
-    def authenticate(self, request: Request) -> tuple[None, Issuer]:
-        bearer = bearer_value(request._request.META.get("HTTP_AUTHORIZATION", ""))
-        if not bearer or not (issuer := lookup.by_bearer(bearer)):
-            raise UnauthorizedError
-        if cause := issuer.key.unusable_because(time.time()):
-            raise UnauthorizedError(issuer, cause)
-        return None, issuer
+    def authenticate(self, request: Request) -> tuple[None, Caller]:
+        header = request._request.META.get("HTTP_AUTHORIZATION", "")
+        return None, authenticate_key(bearer_value(header))
 
 
 class FromAllowedPlace(BasePermission):
-    """The key's IP allow-list and, for a publishable key, its origins."""
-
     def has_permission(self, request: Request, view: "APIView") -> bool:
-        key = issuer_of(request).key
-        if key.networks and (problem := key.address_problem(client_address(request))):
-            raise ApiError("origin_not_allowed", problem)
-        if key.publishable and (problem := key.origin_problem(request.META.get("HTTP_ORIGIN"))):
-            raise ApiError("origin_not_allowed", problem)
+        key = caller_of(request).key
+        address = client_address(request) if key.networks else None
+        check_place(key, address, request._request.META.get("HTTP_ORIGIN"))
         return True
 
 
 class SecretKeyOnly(FromAllowedPlace):
     def has_permission(self, request: Request, view: "APIView") -> bool:
-        if issuer_of(request).key.publishable:
-            raise ApiError("action_not_permitted", "This route needs a secret key (sk_live_…).")
+        check_is_secret(caller_of(request).key)
         return super().has_permission(request, view)
 
 
 class KeyRateThrottle(BaseThrottle):
     def allow_request(self, request: Request, view: "APIView") -> bool:
-        key = issuer_of(request).key
-        if key.rate_limit is None:
-            return True
-        bucket = key.key_id
-        if key.publishable:
-            bucket += "/" + subscriber(client_address(request))
-        if wait := ratelimit.seconds_to_wait(key.rate_limit, bucket):
-            raise ApiError(
-                "rate_limited",
-                f"This key allows {key.rate_limit} requests a minute. Wait for Retry-After.",
-                retry_after=wait,
-            )
+        key = caller_of(request).key
+        check_rate(key, client_address(request) if key.publishable else None)
         return True

@@ -26,6 +26,11 @@ def new_value(prefix: str) -> str:
     return body + _checksum(body)
 
 
+def bearer_value(header: str) -> str | None:
+    scheme, _, value = header.strip().replace("\t", " ").partition(" ")
+    return value.strip() if scheme.lower() == "bearer" else None
+
+
 def split_bearer(bearer: str) -> tuple[str | None, str] | None:
     """The (id, value) of `value` or `id:value`, or None when it cannot be a key."""
     found = _BEARER.fullmatch(bearer)

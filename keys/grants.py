@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, get_args
 
 from msgspec import Meta
 
-from keys.errors import ApiError
-from keys.wire import Shape
+from keys.plumbing.errors import ApiError
+from keys.plumbing.strict_json import Shape
 
 Source = Literal["camera", "microphone", "screen"]
 Permission = Literal["publish", "subscribe", "presence", "send"]
@@ -129,7 +129,7 @@ ASK = JoinPolicy("ask")
 
 
 class Agent(Shape, frozen=True):
-    """A LiveKit agent to dispatch into the room."""
+    """An agent that the vendor sends into the room."""
 
     agent_name: Annotated[str, Meta(min_length=1, max_length=256)]
     metadata: str | None = None

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import idna
 
-from keys.text import quoted
+from keys.plumbing.text import quoted
 
 ANY_ORIGIN = "*"
 _DEFAULT_PORTS = {"http": "80", "https": "443"}

@@ -7,13 +7,15 @@ matching never backtracks.
 import re
 from collections.abc import Iterator, Mapping
 
-from keys.caches import cached_up_to
-from keys.text import CONTROL_CHARACTERS, quoted
+from keys.plumbing.caches import cached_up_to
+from keys.plumbing.errors import ApiError, invalid
+from keys.plumbing.text import CONTROL_CHARACTERS, quoted
 
 EVERYTHING = "**"
 MAX_NAME_BYTES = 256
 MAX_PATTERNS = 100
-RESERVED_PREFIXES = ("_metered/", "_internal/", "_system/")
+# Names that vendors keep for themselves. `reserve` adds them while Django starts.
+RESERVED_PREFIXES: tuple[str, ...] = ()
 
 # Exact fitting is exponential for contrived patterns. Past this many steps the answer is "no".
 _FITTING_STEPS = 2000
@@ -46,11 +48,29 @@ def check_unreserved_pattern(pattern: str) -> str:
     return check_pattern(pattern)
 
 
+def check_channels(channels: tuple[str, ...], field: str = "channels") -> None:
+    """The patterns of a request or a token. Raises ApiError."""
+    if not 0 < len(channels) <= MAX_PATTERNS:
+        raise invalid(f"channels must list 1 to {MAX_PATTERNS} patterns.", field)
+    for channel in channels:
+        if is_reserved(channel):
+            raise ApiError("channel_reserved", reserved_message(channel), field)
+        try:
+            check_pattern(channel)
+        except ValueError as error:
+            raise invalid(str(error), field) from None
+
+
 def check_template(template: str) -> str:
     for name in _PLACEHOLDER.findall(template):
         if name not in _PLACEHOLDERS:
             raise ValueError(f"{{{name}}} is unknown. Use {{participantId}} or {{roomId}}.")
     return check_unreserved_pattern(template)
+
+
+def reserve(*prefixes: str) -> None:
+    global RESERVED_PREFIXES
+    RESERVED_PREFIXES = tuple(dict.fromkeys([*RESERVED_PREFIXES, *prefixes]))
 
 
 def is_reserved(name: str) -> bool:

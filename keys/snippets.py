@@ -5,6 +5,9 @@ import shlex
 from collections.abc import Mapping
 from typing import Any
 
+from django.http import HttpRequest
+from django.urls import NoReverseMatch, reverse
+
 from keys import patterns
 from keys.models import ApiKey
 from keys.origins import ANY_ORIGIN
@@ -29,6 +32,14 @@ const reply = await fetch("{url}", {{
 }});
 if (!reply.ok) throw new Error(await reply.text());
 console.log((await reply.json()).token);"""
+
+
+def mint_url(request: HttpRequest) -> str:
+    """Wherever the project has put the route that mints."""
+    try:
+        return request.build_absolute_uri(reverse("tokens:mint"))
+    except NoReverseMatch:
+        return request.build_absolute_uri("/v1/tokens")
 
 
 def curl(

@@ -1,20 +1,21 @@
 """Immutable views of keys and projects, which is all that policy code sees."""
 
+import ipaddress
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Annotated, Any, Generic, TypeVar
 
 from msgspec import Meta, Struct
 
-from keys import keyring
 from keys.grants import PERMISSIONS, Agent, Grant, JoinPolicy, Permission
-from keys.models import Project, Role
-from keys.network import Network, address_in
+from keys.models import ApiKey, Project, Role
 from keys.origins import ANY_ORIGIN, origin_allowed
 from keys.patterns import EVERYTHING, PatternSet, compiled
-from keys.text import quoted
-from keys.wire import parse
+from keys.plumbing import keyring
+from keys.plumbing.network import Network, address_in
+from keys.plumbing.strict_json import parse
+from keys.plumbing.text import quoted
 
 T = TypeVar("T")
 
@@ -83,6 +84,27 @@ class KeyState:
     open_secret: Callable[[], str] = field(default=str, repr=False)
 
     @classmethod
+    def of(cls, key: ApiKey, role_pks: frozenset[int]) -> "KeyState":
+        return cls(
+            pk=key.pk,
+            key_id=key.key_id,
+            publishable=key.is_publishable,
+            open_secret=partial(keyring.decrypt, key.signing_secret),
+            default_role_pk=key.default_role_id,
+            all_roles=key.all_roles,
+            role_pks=role_pks,
+            origins=tuple(key.allowed_origins),
+            allow_no_origin=key.allow_no_origin,
+            patterns=compiled(tuple(key.channel_patterns)),
+            permissions=tuple(key.permissions),
+            networks=tuple(map(ipaddress.ip_network, key.allowed_ips)),
+            inject_turn=key.inject_turn,
+            rate_limit=key.rate_limit,
+            expires_at=key.expires_at.timestamp() if key.expires_at else None,
+            revoked=key.revoked_at is not None,
+        )
+
+    @classmethod
     def unlimited(cls, key_id: str, **settings: Any) -> "KeyState":
         return cls(key_id, compiled((EVERYTHING,)), PERMISSIONS, all_roles=True, **settings)
 
@@ -132,8 +154,8 @@ class Lineage(Struct, frozen=True, omit_defaults=True):
 NO_LINEAGE = Lineage()
 
 
-class Issuer(Struct, frozen=True):
-    """A key with its project: everything that bounds a token."""
+class Caller(Struct, frozen=True):
+    """Who asks for a token: a key with its project, which is everything that bounds one."""
 
     key: KeyState
     project: ProjectState

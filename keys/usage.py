@@ -10,9 +10,9 @@ from functools import cache
 from django.db import DatabaseError, connection, transaction
 from django.utils import timezone
 
-from keys.background import Job
 from keys.models import Refusal, UsageHour
-from keys.state import Issuer
+from keys.plumbing.background import Job
+from keys.state import Caller
 
 KEPT_FOR = timedelta(days=90)
 MAX_BUFFERED_KEYS = 10_000
@@ -64,20 +64,20 @@ _lock = threading.Lock()
 _buffer = _Buffer()
 
 
-def count_use(issuer: Issuer, tokens: int) -> None:
-    if not issuer.key.pk:
-        return  # The meetings' own key has no row.
+def count_use(caller: Caller, tokens: int) -> None:
+    if not caller.key.pk:
+        return  # A key that an app keeps for itself has no row.
     now = int(time.time())
     with _lock:
-        tally = _buffer.tally(_slot(issuer, now))
+        tally = _buffer.tally(_slot(caller, now))
         tally.tokens += tokens
         tally.last_used = now
 
 
-def count_refusal(issuer: Issuer, code: str, message: str, address: str | None) -> None:
+def count_refusal(caller: Caller, code: str, message: str, address: str | None) -> None:
     cause = (code, message[:400])
     with _lock:
-        tally = _buffer.tally(_slot(issuer, time.time()))
+        tally = _buffer.tally(_slot(caller, time.time()))
         tally.refusals += 1
         if cause not in tally.causes:
             if len(tally.causes) >= CAUSES_KEPT_PER_KEY or _buffer.causes >= MAX_BUFFERED_CAUSES:
@@ -112,8 +112,8 @@ def prune_usage() -> None:
     Refusal.objects.filter(last_at__lt=cutoff).delete()
 
 
-def _slot(issuer: Issuer, now: float) -> tuple[int, int, int]:
-    return issuer.key.pk, issuer.project.pk, int(now // 3600)
+def _slot(caller: Caller, now: float) -> tuple[int, int, int]:
+    return caller.key.pk, caller.project.pk, int(now // 3600)
 
 
 def _write(tallies: list[tuple[tuple[int, int, int], _Tally]]) -> None:

@@ -10,8 +10,8 @@ from keys.admin.access import ProjectFilter, ScopedAdmin
 from keys.audit import Actor
 from meetings.errors import MeetingError
 from meetings.models import Meeting
+from meetings.rooms import MeetingRooms
 from meetings.services import lifecycle
-from meetings.venue import Venue
 
 
 @admin.register(Meeting)
@@ -55,12 +55,12 @@ class MeetingAdmin(ScopedAdmin[Meeting]):
         actor = Actor.of(request)
         for chosen in self.writable(request, selected).exclude(state=Meeting.State.ENDED):
             try:
-                venue = Venue()
-                if chosen.project_id != venue.issuer.project.pk:
+                rooms = MeetingRooms()
+                if chosen.project_id != rooms.caller.project.pk:
                     raise MeetingError("MEETING_NOT_FOUND", "Its project no longer holds meetings.")
-                with lifecycle.locked(venue, chosen.meeting_id) as meeting:
+                with lifecycle.locked(rooms, chosen.meeting_id) as meeting:
                     before = audit.snapshot(meeting)
-                    lifecycle.end(venue, meeting, actor)
+                    lifecycle.end(rooms, meeting, actor)
                     audit.record(actor, "ended", meeting, before, audit.snapshot(meeting))
             except MeetingError as error:
                 messages.error(request, f"{chosen}: {error.message}")

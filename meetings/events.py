@@ -9,7 +9,7 @@ from django.db import transaction
 
 from meetings import bus
 from meetings.models import Meeting
-from tokens.formats.videocall import SYSTEM_IDENTITY, Videocall, lobby_of
+from tokens.vendors.videocall import SYSTEM_IDENTITY, Videocall, lobby_of
 
 _MEETING_PACKET = 7
 

@@ -3,7 +3,7 @@ from django.db.models import Count, Q
 
 from keys.models import Project
 from keys.patterns import MAX_NAME_BYTES
-from tokens.service_key import MAX_EMAIL_LENGTH
+from meetings.service_key import MAX_EMAIL_LENGTH
 
 MAX_ID_LENGTH = MAX_NAME_LENGTH = 255
 

@@ -1,1 +1,3 @@
+import keys  # noqa: F401  (it keeps this package's old names working)
+
 __version__ = "0.1.0"

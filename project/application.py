@@ -1,53 +1,57 @@
-"""The WSGI application: JSON routes go straight to their views, pages through Django.
-
-JSON routes need no middleware, cookies or signals, which together cost more than a mint.
-"""
+"""The WSGI application: Django's own handler, with a path prefix, request ids and metrics."""
 
 import logging
 import re
 import secrets
 import time
-from collections.abc import Callable, Iterable
-from http import HTTPStatus
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from importlib import import_module
+from typing import Any
 from wsgiref.types import StartResponse, WSGIEnvironment
 
 from django.conf import settings
 from django.core.handlers.wsgi import WSGIHandler, WSGIRequest
-from django.http import HttpResponse
-from django.urls import Resolver404, get_resolver, set_script_prefix
 
-from keys import ratelimit, rows
-from keys.api import JsonView
-from project import api_urls, logs, metrics, prefix
+from keys.conf import app_settings
+from keys.plumbing import background, ratelimit
+from project import json_routes, logs, metrics, prefix
+from project.json_routes import Route
 
 logger = logging.getLogger("roomkey.request")
 
-# Set by a server whose thread serves only quick routes, so may keep its pooled connection.
-KEEP_CONNECTION = "roomkey.keep_connection"
 _ROUTE = "roomkey.route"
-_STATUS_LINES = {status.value: f"{status.value} {status.phrase}" for status in HTTPStatus}
 _REQUEST_ID = re.compile(r"[\w.-]{1,64}", re.ASCII)
 _FORM_TYPE = re.compile(r"""[\w/+-]+(; ?boundary="?[\w'()+,./:=?-]+"?)?""", re.ASCII)
 _PAGES = "page"
 
 
-class Route(NamedTuple):
-    view: Callable[..., HttpResponse]
-    kwargs: dict[str, Any]
-    name: str
-    view_class: type[JsonView]
+class Request(WSGIRequest):
+    def __init__(self, environ: WSGIEnvironment) -> None:
+        # Django obeys a content type's parameters, and fails on odd ones. Forms need only one.
+        content_type, is_json = environ.pop("CONTENT_TYPE", ""), environ.get(_ROUTE)
+        if not is_json and (form := _FORM_TYPE.match(content_type)):
+            environ["CONTENT_TYPE"] = form[0]
+        super().__init__(environ)
+        if is_json:
+            # Put back once Django has passed it over, since the gate judges it.
+            environ["CONTENT_TYPE"] = content_type
+
+
+class _Handler(WSGIHandler):
+    request_class = Request
 
 
 class Application:
-    def __init__(self) -> None:
-        self._pages = WSGIHandler()
-        self._resolver = get_resolver(api_urls.__name__)
-        self._fixed_routes: dict[str, Route] = {}
-        # Now, because its lazy imports fail when several requests set them off at once.
-        ratelimit.limiter(settings.REDIS_URL)
+    def __init__(self, *, starts_jobs: bool = False) -> None:
+        """With `starts_jobs`, the first request starts the background jobs of its process."""
+        self._django, self._starts_jobs = _Handler(), starts_jobs
+        # Now, because lazy imports fail when several requests set them off at once.
+        ratelimit.limiter(app_settings().redis_url)
+        import_module("project.api_urls")
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        if self._starts_jobs:
+            background.start()
         started = time.perf_counter()
         request_id = environ.get("HTTP_X_REQUEST_ID", "")
         if not (request_id and _REQUEST_ID.fullmatch(request_id)):
@@ -60,46 +64,20 @@ class Application:
             _observe(environ, name, int(status[:3]), time.perf_counter() - started)
             return start_response(status, [*headers, ("X-Request-Id", request_id)], *error)
 
-        # Django obeys a content type's parameters, and fails on odd ones. Forms need only one.
-        content_type = environ.pop("CONTENT_TYPE", "")
-        if route is None:
-            if form := _FORM_TYPE.match(content_type):
-                environ["CONTENT_TYPE"] = form[0]
-            return self._pages(environ, respond)
-        if script_name := environ.get("SCRIPT_NAME"):
-            set_script_prefix(script_name)
-        request = WSGIRequest(environ)
-        # Put back once Django has passed it over, since the gate judges it.
-        environ["CONTENT_TYPE"] = content_type
-        try:
-            reply = route.view(request, **route.kwargs)
-        finally:
-            if KEEP_CONNECTION not in environ:
-                rows.release_connection()
-        cookies = [("Set-Cookie", cookie.OutputString()) for cookie in reply.cookies.values()]
-        respond(_STATUS_LINES[reply.status_code], [*reply.items(), *cookies])
-        return [reply.content]
+        return self.handle(route, environ, respond)
+
+    def handle(
+        self, route: Route | None, environ: WSGIEnvironment, start_response: Any
+    ) -> Iterable[bytes]:
+        return self._django(environ, start_response)
 
     def route(self, environ: WSGIEnvironment) -> Route | None:
-        """The request's JSON route. It is kept, since a server asks first to choose a lane."""
+        """The request's JSON route. It is kept, since a server may ask before it calls."""
         if _ROUTE not in environ:
             prefix.split_off(environ)
-            environ[_ROUTE] = self._resolve(environ["PATH_INFO"])
+            path = environ["PATH_INFO"].encode("latin-1").decode(errors="replace")
+            environ[_ROUTE] = json_routes.find(path)
         route: Route | None = environ[_ROUTE]
-        return route
-
-    def _resolve(self, path: str) -> Route | None:
-        """With or without a trailing slash."""
-        if route := self._fixed_routes.get(path):
-            return route
-        text = path.encode("latin-1").decode(errors="replace")
-        try:
-            match = self._resolver.resolve(text.removesuffix("/"))
-        except Resolver404:
-            return None
-        route = Route(match.func, match.kwargs, f"/{match.route}", vars(match.func)["view_class"])
-        if not match.kwargs:
-            self._fixed_routes[path] = route
         return route
 
 

@@ -1,9 +1,8 @@
 """What `serve` runs, and any other ASGI server can."""
 
-from importlib import import_module
+from project.startup import set_up_worker
 
-# First, since it sets Django up.
-import_module("project.wsgi")
+set_up_worker()
 
 from project.serving.server import Server  # noqa: E402
 

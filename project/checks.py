@@ -11,8 +11,8 @@ from django.conf import settings
 from django.core import checks
 from django.core.checks import CheckMessage
 
-from keys import rows
 from keys.origins import origin_of
+from keys.plumbing import rows
 from project import env
 from tokens.signing import MIN_SECRET_BYTES, check_secret
 

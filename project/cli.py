@@ -7,7 +7,7 @@ from django.core.management import execute_from_command_line
 from django.db import Error as DatabaseError
 
 from project import __version__
-from project.startup import load_settings
+from project.startup import create_secret_key, load_settings
 
 # Written out, so that it shows while the settings are still wrong.
 COMMANDS = {
@@ -47,10 +47,11 @@ def _run_command() -> None:
         # An exported catalog must be UTF-8 in any locale.
         sys.stdout.reconfigure(encoding="utf-8")
     load_settings()
+    create_secret_key()
     try:
         execute_from_command_line()
     except DatabaseError as error:
-        from keys.database import explain
+        from keys.plumbing.database import explain
 
         sys.exit(explain(error))
     except KeyboardInterrupt:

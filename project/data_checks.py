@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from django.conf import settings
 
-from keys.ice import check_ice_url
 from keys.models import Project
-from keys.text import quoted, suggest
+from keys.plumbing.ice import check_ice_url
+from keys.plumbing.text import quoted, suggest
 from meetings.services import videocall_import
 
 

@@ -8,7 +8,8 @@ from urllib.parse import unquote
 import environ
 from django.core.exceptions import ImproperlyConfigured
 
-from keys.text import quoted, suggest
+from keys.plumbing.text import quoted, suggest
+from project import env
 
 _CONNECT_SECONDS = 2
 # Parameters for other frameworks' pools, which hosting providers put in their URLs.
@@ -49,19 +50,13 @@ def pool(database: dict[str, Any], threads: int) -> dict[str, Any] | None:
 
 
 def sqlite(path: Path, setting: str) -> dict[str, Any]:
-    try:
-        if setting == "ROOMKEY_DATA_DIR":
-            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        if not path.is_file():
-            path.touch(mode=0o600, exist_ok=False)
-    except FileExistsError:
-        pass  # Another process was first, or it is no file, which the next check reports.
-    except OSError as error:
-        raise _unwritable(path, setting, error.strerror) from None
-    if not (path.is_file() and os.access(path, os.W_OK) and os.access(path.parent, os.W_OK)):
+    if setting != "ROOMKEY_DATA_DIR" and not os.path.lexists(path.parent):
+        raise _unwritable(path, setting, "its folder does not exist")
+    is_usable = not os.path.lexists(path) or (path.is_file() and os.access(path, os.W_OK))
+    if not (is_usable and env.can_be_created(path)):
         raise _unwritable(path, setting, "it or its folder is read-only, or of the wrong kind")
     return {
-        "ENGINE": "django.db.backends.sqlite3",
+        "ENGINE": "project.sqlite",
         "NAME": str(path),
         "CONN_MAX_AGE": None,
         "OPTIONS": {

@@ -6,7 +6,7 @@ takes a comment for part of a value, and either silently changes a secret.
 
 import re
 
-from keys.text import decode_text
+from keys.plumbing.text import decode_text
 
 _ASSIGNMENT = re.compile(r"(?:export\s+)?([A-Za-z_]\w*)\s*=(.*)", re.ASCII)
 _QUOTED = re.compile(r"""(["'])(.*?)\1\s*(?:#.*)?""")

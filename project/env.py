@@ -4,13 +4,15 @@ import contextlib
 import os
 import re
 from pathlib import Path
+from typing import cast
 
 import idna
 from django.core.exceptions import ImproperlyConfigured
+from django.utils.functional import SimpleLazyObject, lazystr
 
 from keys.origins import normalize_origin
-from keys.secret_files import generated_secret, split_list
-from keys.text import decode_text, quoted
+from keys.plumbing.secret_files import generated_secret, split_list
+from keys.plumbing.text import decode_text, quoted
 from project import dotenv
 
 _BOOLEANS = dict.fromkeys(("true", "1", "yes", "on"), True) | dict.fromkeys(
@@ -85,8 +87,23 @@ def secrets(name: str) -> tuple[str, ...]:
 
 
 def secret_or_generated(name: str, path: Path) -> str:
+    """One that has yet to be generated is lazy, so that importing the settings writes no file."""
+    if given := secret(name):
+        return given
+    if os.path.lexists(path) or not can_be_created(path):
+        return _generated(name, path)
+    return cast(str, lazystr(SimpleLazyObject(lambda: _generated(name, path))))
+
+
+def can_be_created(path: Path) -> bool:
+    """With any folders that it lacks."""
+    nearest = next(folder for folder in path.parents if os.path.lexists(folder))
+    return nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)
+
+
+def _generated(name: str, path: Path) -> str:
     try:
-        value = secret(name) or generated_secret(path)
+        value = generated_secret(path)
     except (OSError, UnicodeDecodeError) as error:
         cause = getattr(error, "strerror", "not UTF-8")
         raise ImproperlyConfigured(

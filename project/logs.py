@@ -5,7 +5,7 @@ import logging
 from contextvars import ContextVar
 from datetime import UTC, datetime
 
-from keys.text import redact_for_log
+from keys.plumbing.text import redact_for_log
 
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 

@@ -12,7 +12,8 @@ from prometheus_client import CollectorRegistry, Histogram, generate_latest, mul
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from tokens.livekit import outbox
+from tokens.revocation import outbox
+from tokens.vendors import with_live_control
 
 logger = logging.getLogger(__name__)
 
@@ -48,8 +49,12 @@ class _Outbox(Collector):
     def collect(self) -> Iterator[GaugeMetricFamily]:
         # The request metrics matter most while the database is down.
         with contextlib.suppress(DatabaseError):
-            about = "Removals and role changes that LiveKit has yet to receive."
-            yield GaugeMetricFamily("roomkey_livekit_pending", about, outbox.pending().count())
+            for format in with_live_control():
+                about = f"Removals and role changes that {format.label} has yet to receive."
+                count = outbox.pending().filter(format=format.name).count()
+                yield GaugeMetricFamily(
+                    f"roomkey_{format.name.replace('-', '_')}_pending", about, count
+                )
 
 
 @cache

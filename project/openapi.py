@@ -11,7 +11,8 @@ from drf_spectacular.generators import SchemaGenerator
 from drf_spectacular.openapi import AutoSchema
 from drf_spectacular.plumbing import ResolvedComponent, get_lib_doc_excludes
 
-from keys.api import AnyKeyView, JsonView, SecretKeyView
+from keys.plumbing.views import JsonView
+from keys.views import AnyKeyView, KeyView, SecretKeyView
 from meetings.views.base import CorsView
 
 
@@ -23,7 +24,7 @@ def document() -> str:
 
 def undocumented_bases() -> list[type]:
     """Their docstrings are for maintainers, and would describe every route built on them."""
-    return [*get_lib_doc_excludes(), JsonView, SecretKeyView, AnyKeyView, CorsView]
+    return [*get_lib_doc_excludes(), JsonView, KeyView, SecretKeyView, AnyKeyView, CorsView]
 
 
 class ShapeExtension(OpenApiSerializerExtension):

@@ -3,12 +3,7 @@
 from datetime import timedelta
 from pathlib import Path
 
-import django_stubs_ext
-
 from project import __version__, database_settings, env
-
-# Lets annotations such as ModelAdmin[Role] work at run time.
-django_stubs_ext.monkeypatch()
 
 _ROOT = Path(__file__).resolve().parent.parent
 _IS_CHECKOUT = (_ROOT / "manage.py").exists()
@@ -16,6 +11,10 @@ _env_file = env.text("ROOMKEY_ENV_FILE")
 env.load_dotenv(
     Path(_env_file or (_ROOT / ".env" if _IS_CHECKOUT else ".env")), required=bool(_env_file)
 )
+
+# keys/conf.py describes these two. project/wsgi.py and project/asgi.py start the jobs.
+ROOMKEY_STANDALONE = True
+ROOMKEY_START_JOBS = False
 
 # Data and secrets
 
@@ -108,8 +107,8 @@ INSTALLED_APPS = [
     "drf_spectacular",
     "drf_spectacular_sidecar",
 ]
-# For pages only. JSON routes run without middleware; see project/application.py.
 MIDDLEWARE = [
+    "project.middleware.json_routes_skip_the_rest",
     "django.middleware.security.SecurityMiddleware",
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "project.middleware.content_security_policy",
@@ -175,7 +174,7 @@ AXES_FAILURE_LIMIT = 5
 AXES_COOLOFF_TIME = timedelta(minutes=15)
 # By the pair, so that a stranger cannot lock someone out from elsewhere.
 AXES_LOCKOUT_PARAMETERS = [["username", "ip_address"]]
-AXES_CLIENT_IP_CALLABLE = "keys.network.lockout_address"
+AXES_CLIENT_IP_CALLABLE = "keys.plumbing.network.lockout_address"
 AXES_LOCKOUT_TEMPLATE = "console/locked_out.html"
 AXES_SENSITIVE_PARAMETERS = ["username", "code"]
 AXES_RESET_ON_SUCCESS = AXES_DISABLE_ACCESS_LOG = True

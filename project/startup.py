@@ -3,16 +3,12 @@
 import os
 import sys
 from importlib import import_module
-from typing import TYPE_CHECKING
 
 import django
 from django.conf import settings
 from django.core import checks
 from django.core.exceptions import ImproperlyConfigured
 from django.db import connection
-
-if TYPE_CHECKING:
-    from project.application import Application
 
 
 def load_settings() -> None:
@@ -22,7 +18,15 @@ def load_settings() -> None:
         sys.exit(f"Roomkey cannot start: {error}")
 
 
-def start_worker() -> "Application":
+def create_secret_key() -> None:
+    """Now, and not in the middle of a request, if it has yet to be generated."""
+    try:
+        str(settings.SECRET_KEY)
+    except ImproperlyConfigured as error:
+        sys.exit(f"Roomkey cannot start: {error}")
+
+
+def set_up_worker() -> None:
     load_settings()
     django.setup(set_prefix=False)
     # Another server than `serve` runs no checks by itself.
@@ -31,10 +35,3 @@ def start_worker() -> "Application":
             sys.exit(f"Roomkey cannot start: {found.msg} {found.hint}")
     if settings.DATABASE_POOL:
         connection.settings_dict["OPTIONS"]["pool"] = settings.DATABASE_POOL
-
-    from keys import background
-    from project.application import Application
-
-    application = Application()
-    background.start()
-    return application

@@ -1,5 +1,3 @@
-"""Pages."""
-
 import json
 
 from django.contrib import admin
@@ -20,6 +18,7 @@ def openapi_json(request: HttpRequest) -> HttpResponse:
 
 
 urlpatterns = [
+    path("", include("project.api_urls")),
     path("", include("meetings.urls")),
     path("admin/", admin.site.urls),
     re_path(r"^openapi\.json/?$", openapi_json, name="openapi"),

@@ -9,11 +9,11 @@ from drf_spectacular.utils import extend_schema
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from rest_framework.request import Request
 
-from keys import rows
-from keys.api import Error, JsonView, Lane, json_reply
-from keys.authentication import bearer_value
-from keys.errors import ApiError
-from keys.wire import Shape
+from keys.credentials import bearer_value
+from keys.plumbing import rows
+from keys.plumbing.errors import ApiError
+from keys.plumbing.strict_json import Shape
+from keys.plumbing.views import Error, JsonView, Lane, json_reply
 from meetings.views.base import CorsView
 from project import __version__, metrics
 

@@ -1,5 +1,9 @@
-"""One worker: the application, and the jobs that run beside it."""
+"""For a WSGI server such as gunicorn."""
 
-from project.startup import start_worker
+from project.startup import set_up_worker
 
-application = start_worker()
+set_up_worker()
+
+from project.application import Application  # noqa: E402
+
+application = Application(starts_jobs=True)

@@ -6,8 +6,9 @@ from django.db import close_old_connections
 from hypothesis import HealthCheck, settings
 from playwright.sync_api import sync_playwright
 
-from keys import ratelimit, usage
+from keys import usage
 from keys.models import Project
+from keys.plumbing import ratelimit
 from tests.livekit.stand_in import StandIn
 from tests.support.api import command, new_key
 from tests.support.postgres import cluster, new_database

@@ -1,0 +1,1 @@
+import keys  # noqa: F401  (it keeps this package's old names working)

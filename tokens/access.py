@@ -12,11 +12,10 @@ from keys.patterns import compiled
 from keys.state import NO_LINEAGE, Lineage, ProjectState
 
 MICROSECONDS = 1_000_000
+STAMP_CLAIM = "roomkey"
 # No longer token is minted. Verify, refresh and the shipped proxy files leave room for this.
 MAX_TOKEN_BYTES = 64 * 1024
 MAX_TOKEN_BODY_BYTES = 2 * MAX_TOKEN_BYTES
-# Rooms with this prefix belong to meetings, which admit people through a waiting room.
-MEETING_ROOM_PREFIX = "meeting-"
 
 
 def now_us() -> int:
@@ -39,7 +38,7 @@ class Access(msgspec.Struct, frozen=True):
     peer_metadata: Mapping[str, Any] | None = None
     attributes: Mapping[str, str] | None = None
     agents: tuple[Agent, ...] = ()
-    # Waits outside a meeting, and only listens for the news of being admitted.
+    # Waits outside the room, and only listens for the news of being admitted.
     observer: bool = False
 
     @property
@@ -83,5 +82,5 @@ class Stamp(msgspec.Struct, frozen=True, omit_defaults=True):
         return (*self.lineage.sponsors, *self.lineage.keys, self.key)
 
     def is_too_old(self, now: float) -> bool:
-        """LiveKit renews a token for ever, but revocations are not kept for ever."""
+        """A vendor may renew a token for ever, but revocations are not kept for ever."""
         return now - self.at // MICROSECONDS > MAX_LIFETIME

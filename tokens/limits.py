@@ -7,23 +7,23 @@ from msgspec.structs import replace
 from keys import patterns
 from keys.grants import NO_RIGHTS
 from keys.patterns import PatternSet
-from keys.state import Issuer, KeyState, RoleState
-from tokens import scope
+from keys.state import Caller, KeyState, RoleState
 from tokens.access import Access
+from tokens.minting import scope
 
 
-def narrowed(access: Access, issuer: Issuer, role_name: str | None) -> Access:
+def narrowed(access: Access, caller: Caller, role_name: str | None) -> Access:
     """The part of `access` that the key and the bounding roles all allow."""
-    access = _cut_to_key(access, issuer.key)
-    if not (roles := _bounding_roles(access, issuer, role_name)):
+    access = _cut_to_key(access, caller.key)
+    if not (roles := _bounding_roles(access, caller, role_name)):
         return replace(access, grant=access.grant and NO_RIGHTS, channels=(), permissions=())
     return reduce(_cut_to_role, roles, access)
 
 
-def role_may_enter(access: Access, issuer: Issuer, role_name: str | None, channel: str) -> bool:
-    if not any(role.channel_templates for role in issuer.project.roles.values()):
+def role_may_enter(access: Access, caller: Caller, role_name: str | None, channel: str) -> bool:
+    if not any(role.channel_templates for role in caller.project.roles.values()):
         return True
-    roles = _bounding_roles(_cut_to_key(access, issuer.key), issuer, role_name)
+    roles = _bounding_roles(_cut_to_key(access, caller.key), caller, role_name)
     return all(_channels_of(role, access).matches(channel) for role in roles)
 
 
@@ -41,18 +41,18 @@ def may_enter(key: KeyState, place: str) -> bool:
         patterns.check_name(place)
     except ValueError:
         return False
-    if patterns.is_reserved(place) or scope.is_closed_meeting(place, key):
+    if patterns.is_reserved(place) or scope.is_closed(place, key):
         return False
     return key.patterns.matches(place)
 
 
-def _bounding_roles(access: Access, issuer: Issuer, role_name: str | None) -> list[RoleState]:
+def _bounding_roles(access: Access, caller: Caller, role_name: str | None) -> list[RoleState]:
     """The token's own role and, unless the key allows that, the key's role that cuts the least."""
-    own = issuer.project.roles.get(role_name or "")
-    if own and issuer.key.allows(own):
+    own = caller.project.roles.get(role_name or "")
+    if own and caller.key.allows(own):
         return [own]
     access = _cut_to_role(access, own) if own else access
-    closest = max(issuer.allowed_roles(), key=lambda role: _kept(access, role), default=None)
+    closest = max(caller.allowed_roles(), key=lambda role: _kept(access, role), default=None)
     return [role for role in (own, closest) if role] if closest else []
 
 

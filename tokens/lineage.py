@@ -6,22 +6,22 @@ the way. The stamp carries what it takes to know that, as its `Lineage`.
 - A refresh inherits the first time of issue and the limits of every earlier key.
 - A role change in a call grants anew, so it drops the earlier limits. It still ends with the
   token and the keys that let the person in.
-- A token that LiveKit re-issues keeps the whole stamp, in an attribute.
+- A token that the vendor's server re-issues keeps a sealed copy of the whole stamp.
 """
 
 from collections.abc import Iterable
 
 from msgspec.structs import replace
 
-from keys.errors import ApiError
-from keys.state import MAX_EARLIER_KEYS, NO_LINEAGE, Issuer, Lineage, ProjectState
+from keys.plumbing.errors import ApiError
+from keys.state import MAX_EARLIER_KEYS, NO_LINEAGE, Caller, Lineage, ProjectState
 from tokens import limits
 from tokens.access import Access, Stamp
-from tokens.service_key import issuer_in
+from tokens.token_keys import caller_in
 from tokens.verification.denial import Cause, DeniedError
 
 
-def after_refresh(stamp: Stamp | None, key_id: str, issued_at: int, caller: Issuer) -> Lineage:
+def after_refresh(stamp: Stamp | None, key_id: str, issued_at: int, caller: Caller) -> Lineage:
     """For a token of the key `key_id` that `caller` renews."""
     before = stamp.lineage if stamp else NO_LINEAGE
     keys = _others([*before.keys, key_id], caller.key.key_id)
@@ -37,22 +37,22 @@ def after_role_change(old: Stamp | None, old_token_id: str | None, new: Stamp) -
     return replace(new, lineage=Lineage(sponsors=sponsors, token_id=entered_with))
 
 
-def earlier_issuers(lineage: Lineage, project: ProjectState) -> tuple[Issuer, ...]:
+def earlier_issuers(lineage: Lineage, project: ProjectState) -> tuple[Caller, ...]:
     """The earlier keys whose limits hold. One that has expired since is no obstacle."""
     found = []
     for key_id in (*lineage.keys, *lineage.sponsors):
-        issuer = issuer_in(key_id, project)
+        issuer = caller_in(key_id, project)
         if issuer is None or issuer.key.revoked:
             raise DeniedError(Cause.KEY, "The token stems from a key that is revoked or unknown.")
         found.append(issuer)
     return tuple(found[: len(lineage.keys)])
 
 
-def confine(access: Access, role: str | None, issuer: Issuer) -> Access:
+def confine(access: Access, role: str | None, caller: Caller) -> Access:
     """Cut a token that is being minted down to its earlier keys."""
-    if not issuer.lineage.keys:
+    if not caller.lineage.keys:
         return access
-    for earlier in earlier_issuers(issuer.lineage, issuer.project):
+    for earlier in earlier_issuers(caller.lineage, caller.project):
         access = limits.narrowed(access, earlier, role)
         if not limits.has_a_place(access, earlier.key):
             message = "The token would reach outside the patterns of the key that first minted it."

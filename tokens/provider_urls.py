@@ -2,8 +2,9 @@
 
 import re
 
-from django.conf import settings
 from django.http.request import validate_host
+
+from keys.conf import app_settings
 
 # Stricter than any HTTP client's parser, so the host that is checked is the one that is called.
 _URL = re.compile(
@@ -17,7 +18,7 @@ def check_provider_url(url: str) -> None:
     if not found or int(found["port"] or 0) > 65535:
         raise ValueError(
             "Write a ws, wss, http or https URL with no user name, query or fragment, "
-            "such as wss://livekit.example.com."
+            "such as wss://media.example.com."
         )
-    if not validate_host(found["host"].lower(), settings.PROVIDER_HOSTS):
+    if not validate_host(found["host"].lower(), app_settings().provider_hosts):
         raise ValueError(f"The host {found['host']} is not in ROOMKEY_PROVIDER_HOSTS.")

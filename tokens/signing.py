@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import Any
 
 import jwt
 import msgspec
@@ -10,7 +11,7 @@ from jwt.algorithms import HMACAlgorithm
 from jwt.utils import base64url_decode, base64url_encode
 from jwt.warnings import InsecureKeyLengthWarning
 
-from tokens.formats.base import Claims
+Claims = dict[str, Any]
 
 ALGORITHM = "HS256"
 MIN_SECRET_BYTES = 32

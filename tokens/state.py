@@ -4,11 +4,13 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from keys import keyring
-from keys.state import Issuer, ProjectCache, ProjectState
+from keys.plumbing import keyring
+from keys.state import Caller, ProjectCache, ProjectState
 from tokens.access import now_us
+from tokens.formats.base import Format
 from tokens.models import Provider, Revocation
 from tokens.signing import Signer
+from tokens.vendors import FORMATS
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,6 +20,8 @@ class ProviderState:
     signer: Signer | None = None
     other_signers: tuple[Signer, ...] = ()
     accept_wider: bool = False
+    # The format with this provider's settings.
+    format: Format | None = None
 
     @property
     def signers(self) -> list[Signer]:
@@ -26,6 +30,7 @@ class ProviderState:
     @classmethod
     def of(cls, provider: Provider) -> "ProviderState":
         others = json.loads(keyring.decrypt(provider.other_keys)) if provider.other_keys else {}
+        format = FORMATS.get(provider.format)
         return cls(
             url=provider.url or None,
             api_url=provider.api_url or provider.url or None,
@@ -34,6 +39,7 @@ class ProviderState:
             else None,
             other_signers=tuple(Signer(*pair) for pair in others.items()),
             accept_wider=provider.accept_wider,
+            format=type(format)(provider.all_settings()) if format else None,
         )
 
 
@@ -50,9 +56,12 @@ class TokenSettings:
     def provider(self, format_name: str) -> ProviderState:
         return self.providers.get(format_name, _NO_PROVIDER)
 
-    def signer(self, issuer: Issuer, format_name: str) -> Signer:
+    def format(self, name: str) -> Format:
+        return self.provider(name).format or FORMATS[name]
+
+    def signer(self, caller: Caller, format_name: str) -> Signer:
         """The vendor's credential when there is one, else the key's own secret."""
-        key = issuer.key
+        key = caller.key
         vendor = None if key.signs_for_itself else self.provider(format_name).signer
         return vendor or Signer(key.key_id, key.secret)
 

@@ -26,7 +26,6 @@ from keys.admin.key_forms import (
 )
 from keys.audit import Actor
 from keys.models import ApiKey, UsageHour
-from keys.network import own_url
 from keys.services import api_keys
 from keys.templatetags.ago import ago
 
@@ -231,5 +230,5 @@ def _show_once(request: HttpRequest, key: ApiKey, value: str) -> HttpResponse:
         key=key,
         value=value,
         warnings=warnings_for(key),
-        examples=snippets.examples(own_url(request, "/v1/tokens"), key, value),
+        examples=snippets.examples(snippets.mint_url(request), key, value),
     )

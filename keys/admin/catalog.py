@@ -15,8 +15,8 @@ from keys.audit import Actor
 from keys.credentials import digest
 from keys.grants import FLAGS, PERMISSIONS, SOURCES
 from keys.models import Project, Role
+from keys.plumbing.text import decode_text
 from keys.services import catalog
-from keys.text import decode_text
 
 
 class ImportForm(forms.Form):

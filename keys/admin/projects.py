@@ -2,7 +2,7 @@ from typing import Any, cast
 
 from django import forms
 from django.contrib import admin
-from django.contrib.auth.models import User
+from django.contrib.auth import get_user_model
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
@@ -11,6 +11,8 @@ from keys.admin.fields import SecretField
 from keys.audit import Actor
 from keys.models import Membership, Project
 from keys.services import projects
+
+_User = get_user_model()
 
 
 class ProjectForm(forms.ModelForm[Project]):
@@ -59,7 +61,7 @@ class ProjectAdmin(ScopedAdmin[Project]):
         if change:
             projects.save_project(obj, Actor.of(request), form.cleaned_data["new_turn_secret"])
         else:
-            projects.create_project(obj, Actor.of(request), owner=cast(User, request.user))
+            projects.create_project(obj, Actor.of(request), owner=cast(Any, request.user))
 
 
 class MemberForm(forms.ModelForm[Membership]):
@@ -78,13 +80,13 @@ class MemberAdmin(ScopedAdmin[Membership]):
     list_display = ("user", "project", "level")
     list_filter = (ProjectFilter, "level")
     list_select_related = ("user", "project")
-    search_fields = ("user__username",)
+    search_fields = (f"user__{_User.USERNAME_FIELD}",)
 
     def get_fields(self, request: HttpRequest, obj: Membership | None = None) -> Any:
         return ("project", "username" if obj else "user", "level")
 
     def username(self, membership: Membership) -> str:
-        return membership.user.username
+        return membership.user.get_username()
 
     def response_delete(self, request: HttpRequest, *args: Any) -> HttpResponse:
         response = super().response_delete(request, *args)
@@ -98,8 +100,8 @@ class MemberAdmin(ScopedAdmin[Membership]):
             return super().formfield_for_dbfield(db_field, request, **kwargs)
         # Typed, because a list would show every team's people.
         return forms.ModelChoiceField(
-            User.objects.filter(is_staff=True),
-            to_field_name="username",
+            _User._default_manager.filter(is_staff=True),
+            to_field_name=_User.USERNAME_FIELD,
             label="Username",
             widget=forms.TextInput(attrs={"class": "vTextField"}),
             error_messages={"invalid_choice": "There is no such account. A superuser can add it."},

@@ -8,9 +8,10 @@ from keys.models import Role
 
 class RoleForm(forms.ModelForm[Role]):
     agents = LinesField(
-        label="LiveKit agents",
+        label="Agents",
         required=False,
-        help_text="One per line: a name, or “name | metadata”.",
+        help_text="Sent into the room, where the vendor has agents. "
+        "One per line: a name, or “name | metadata”.",
     )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:

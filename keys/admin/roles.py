@@ -35,8 +35,8 @@ class RoleAdmin(ScopedAdmin[Role]):
         ),
         ("Other services", {"fields": (("can_transcribe", "can_whiteboard"),)}),
         ("Joining", {"fields": ("is_viewer", "join_mode", "lobby_seconds", "lifetime")}),
-        ("Metered", {"fields": ("permissions", "channel_templates")}),
-        ("LiveKit", {"fields": ("agents",)}),
+        ("Channels", {"fields": ("permissions", "channel_templates")}),
+        ("Agents", {"fields": ("agents",)}),
     )
 
     def get_urls(self) -> list[URLPattern]:

@@ -9,10 +9,10 @@ from django.core.management.base import BaseCommand, CommandError, CommandParser
 from django.db import DatabaseError
 
 from keys.audit import Actor
-from keys.database import explain, migrate_if_needed
-from keys.keyring import KeyRingError, check_key_ring
 from keys.models import Project
-from keys.text import decode_text, quoted, suggest
+from keys.plumbing.database import explain, migrate_if_needed
+from keys.plumbing.keyring import KeyRingError, check_key_ring
+from keys.plumbing.text import decode_text, quoted, suggest
 
 COMMAND_LINE = Actor("command line")
 

@@ -7,14 +7,14 @@ from django.db.models import Q
 from django.utils import timezone
 
 from keys.grants import PERMISSIONS
-from keys.keyring import CiphertextField
 from keys.models.fields import TextListField
 from keys.models.project import Project
 from keys.models.role import Role
-from keys.network import normalize_network
 from keys.origins import normalize_origin
 from keys.patterns import check_unreserved_pattern
-from keys.text import redact
+from keys.plumbing.keyring import CiphertextField
+from keys.plumbing.network import normalize_network
+from keys.plumbing.text import redact
 
 
 class ApiKeyQuerySet(models.QuerySet["ApiKey"]):
@@ -68,7 +68,7 @@ class ApiKey(models.Model):
         "channel permissions",
         blank=True,
         options=PERMISSIONS,
-        help_text="The default, and the most, that a Metered token gets. WebRTC needs send.",
+        help_text="The default, and the most, that a token for channels gets. WebRTC needs send.",
     )
     inject_turn = models.BooleanField(
         "add TURN credentials", default=True, help_text="When the project has TURN servers."

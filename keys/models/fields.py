@@ -5,7 +5,7 @@ from django.core.exceptions import ValidationError
 from django.db import models
 
 from keys.patterns import MAX_PATTERNS
-from keys.text import quoted, suggest
+from keys.plumbing.text import quoted, suggest
 
 
 class TextListField(models.JSONField):

@@ -2,12 +2,12 @@ from django.core.exceptions import ValidationError
 from django.db import models
 from django.db.models import Q
 
-from keys.errors import ApiError
 from keys.grants import FLAGS, PERMISSIONS, SOURCES, Agent, Grant, JoinPolicy
 from keys.models.fields import TextListField
 from keys.models.project import LIFETIME_VALIDATORS, MAX_LIFETIME, ProjectSetting
 from keys.patterns import check_template
-from keys.wire import parse
+from keys.plumbing.errors import ApiError
+from keys.plumbing.strict_json import parse
 
 
 class Role(ProjectSetting):
@@ -51,7 +51,7 @@ class Role(ProjectSetting):
         help_text="One pattern per line, such as user-{participantId}/**. "
         "Empty means the key's patterns.",
     )
-    agents = models.JSONField("LiveKit agents", default=list, blank=True)
+    agents = models.JSONField(default=list, blank=True)
 
     class Meta:
         ordering = ("project_id", "name")

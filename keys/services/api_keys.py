@@ -10,12 +10,13 @@ from django.dispatch import Signal
 from django.utils import timezone
 from django.views.decorators.debug import sensitive_variables
 
-from keys import audit, credentials, keyring
+from keys import audit, credentials
 from keys.audit import Actor
 from keys.grants import PERMISSIONS
 from keys.models import ApiKey, Project, Role
 from keys.patterns import EVERYTHING
-from keys.text import redact
+from keys.plumbing import keyring
+from keys.plumbing.text import redact
 
 DEFAULT_ROLE = "speaker"
 DEFAULT_OVERLAP = 24 * 3600
@@ -41,6 +42,7 @@ key_revoked = Signal()
 
 
 def defaults(project: Project, kind: str) -> dict[str, Any]:
+    """The settings that a new key of this kind starts with."""
     publishable = kind == ApiKey.Kind.PUBLISHABLE
     return {
         "default_role": project.roles.filter(name=DEFAULT_ROLE).first(),
@@ -71,6 +73,7 @@ def create_key(key: ApiKey, roles: Iterable[Role], actor: Actor) -> str:
 
 @transaction.atomic
 def update_key(edited: ApiKey, roles: Iterable[Role], actor: Actor) -> None:
+    """Store a key's changed settings, and the roles that it may use beside its default."""
     # Settings are copied onto the locked row, so a stale form cannot undo a revocation.
     key = _locked(edited)
     if key.revoked_at:

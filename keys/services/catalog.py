@@ -12,12 +12,12 @@ from django.db import transaction
 
 from keys import audit
 from keys.audit import Actor
-from keys.errors import ApiError
 from keys.grants import DIRECT, FLAGS, Agent, GrantShape, JoinPolicy, Permission, grant_from
 from keys.models import Project, Role
+from keys.plumbing.errors import ApiError
+from keys.plumbing.strict_json import Shape, parse, read_json
+from keys.plumbing.text import decode_text, quoted
 from keys.services.roles import delete_role, privilege_warning
-from keys.text import decode_text, quoted
-from keys.wire import Shape, parse, read_json
 
 _STARTER_ROLES = Path(__file__).parent.parent / "starter_roles.json"
 
@@ -50,11 +50,13 @@ class Change:
 
 
 def export_catalog(project: Project) -> str:
+    """The project's roles as the text of a catalog file."""
     roles = sorted(map(_entry, project.roles.all()), key=lambda entry: entry["name"])
     return json.dumps({"version": 1, "roles": roles}, indent=2, ensure_ascii=False) + "\n"
 
 
 def read_catalog(raw: bytes) -> CatalogFile:
+    """Parse a catalog file. Raises ValidationError, which says what is wrong in it."""
     try:
         catalog = parse(read_json(raw), CatalogFile)
     except ApiError as error:
@@ -74,6 +76,7 @@ def _refuse_repeats(members: list[tuple[str, Any]]) -> None:
 
 
 def starter_roles() -> CatalogFile:
+    """The roles that a new project gets."""
     return read_catalog(_STARTER_ROLES.read_bytes())
 
 

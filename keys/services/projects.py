@@ -5,9 +5,10 @@ from django.core.exceptions import ValidationError
 from django.db import transaction
 from django.views.decorators.debug import sensitive_variables
 
-from keys import audit, keyring
+from keys import audit
 from keys.audit import Actor
 from keys.models import Membership, Project
+from keys.plumbing import keyring
 from keys.services import catalog
 
 
@@ -36,6 +37,7 @@ def save_project(project: Project, actor: Actor, turn_secret: str = "") -> None:
 
 @transaction.atomic
 def save_member(membership: Membership, actor: Actor) -> None:
+    """Add a member or change their level, as long as the project keeps an owner."""
     audit.locked(membership.project)
     if membership.level != Membership.Level.OWNER:
         check_not_last_owner(membership)
@@ -44,12 +46,14 @@ def save_member(membership: Membership, actor: Actor) -> None:
 
 @transaction.atomic
 def remove_member(membership: Membership, actor: Actor) -> None:
+    """Take someone out of a project, as long as it keeps an owner."""
     audit.locked(membership.project)
     check_not_last_owner(membership)
     audit.delete(membership, actor)
 
 
 def check_not_last_owner(membership: Membership) -> None:
+    """Raises ValidationError if nobody else owns the project."""
     owners = Membership.objects.filter(project=membership.project_id, level=Membership.Level.OWNER)
     if list(owners.values_list("pk", flat=True)) == [membership.pk]:
         raise ValidationError("This is the project's last owner. Make someone else an owner first.")

@@ -12,11 +12,13 @@ from keys.models import AllowedRole, ApiKey, Role
 
 
 def keys_using(role: Role) -> QuerySet[ApiKey]:
+    """The keys, apart from revoked ones, that name the role as their default or as allowed."""
     allowed = AllowedRole.objects.filter(role=role).values("key")
     return ApiKey.objects.filter(Q(default_role=role) | Q(pk__in=allowed), revoked_at=None)
 
 
 def privilege_warning(role: Role) -> str | None:
+    """What to tell staff when a role's privileges shut publishable keys out of it."""
     shut_out = keys_using(role).filter(kind=ApiKey.Kind.PUBLISHABLE)[:5]
     if not (role.grant.privileges and (keys := ", ".join(key.key_id for key in shut_out))):
         return None
@@ -25,6 +27,7 @@ def privilege_warning(role: Role) -> str | None:
 
 @transaction.atomic
 def delete_role(role: Role, actor: Actor) -> None:
+    """Delete a role that no key uses. Its tokens stop working."""
     if users := [key.key_id for key in keys_using(role)[:5]]:
         raise ValidationError(
             f"The role {role.name!r} cannot be deleted while keys use it: {', '.join(users)}."
@@ -36,6 +39,7 @@ def delete_role(role: Role, actor: Actor) -> None:
 
 
 def duplicate_role(role: Role, actor: Actor) -> Role:
+    """Store a copy of the role under a free name."""
     taken = set(role.project.roles.values_list("name", flat=True))
     names = (f"{role.name[:50]}-copy{f'-{n}' if n > 1 else ''}" for n in count(1))
     copy = Role.objects.get(pk=role.pk)

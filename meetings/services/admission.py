@@ -7,20 +7,22 @@ from meetings import events
 from meetings.errors import MeetingError
 from meetings.events import Event
 from meetings.models import Meeting, Participant
+from meetings.rooms import MeetingRooms
 from meetings.services import lifecycle
 from meetings.services.joining import not_in_meeting
 from meetings.signin.sessions import normal_email
-from meetings.venue import Venue
 
 Status = Participant.Status
 
 
 def may_admit(participant: Participant) -> bool:
+    """Whether this person may decide about those who wait."""
     entitled = participant.is_host or participant.meeting.admitted_can_admit
     return entitled and participant.status == Status.ADMITTED
 
 
 def roster(meeting: Meeting, email: str) -> list[Participant]:
+    """Who is in the meeting. Only someone who is admitted may ask."""
     if (asker := meeting.participants.filter(email=email).first()) is None:
         raise not_in_meeting()
     if asker.status != Status.ADMITTED:
@@ -28,13 +30,14 @@ def roster(meeting: Meeting, email: str) -> list[Participant]:
     return list(meeting.participants.filter(status=Status.ADMITTED))
 
 
-def waiting(venue: Venue, meeting: Meeting, email: str) -> list[Participant]:
-    _check_may_admit(venue, meeting, email)
+def waiting(rooms: MeetingRooms, meeting: Meeting, email: str) -> list[Participant]:
+    """Who is in the waiting room. Only someone who may admit may ask."""
+    _check_may_admit(rooms, meeting, email)
     return list(meeting.participants.filter(status=Status.WAITING))
 
 
 def decide(
-    venue: Venue,
+    rooms: MeetingRooms,
     meeting_id: str,
     email: str,
     target: str,
@@ -43,8 +46,8 @@ def decide(
     address: str | None = None,
 ) -> Participant:
     """Admit or reject one person. Admitting by name also undoes a rejection."""
-    with lifecycle.locked(venue, meeting_id) as meeting:
-        _check_may_admit(venue, meeting, email)
+    with lifecycle.locked(rooms, meeting_id) as meeting:
+        _check_may_admit(rooms, meeting, email)
         undecided = (Status.WAITING, Status.REJECTED) if admit else (Status.WAITING,)
         candidates = meeting.participants.filter(status__in=undecided)
         if (participant := candidates.filter(email=normal_email(target) or "").first()) is None:
@@ -53,7 +56,7 @@ def decide(
             participant.status, participant.admitted_at = Status.ADMITTED, timezone.now()
         else:
             participant.status = Status.REJECTED
-            venue.revoke_person(participant, Actor(email, address))
+            rooms.revoke_person(participant, Actor(email, address))
         participant.save()
         verdict = Event.PARTICIPANT_ADMITTED if admit else Event.PARTICIPANT_REJECTED
         events.publish(meeting, verdict, [participant.email])
@@ -61,14 +64,15 @@ def decide(
         return participant
 
 
-def admit_all(venue: Venue, meeting_id: str, email: str) -> list[Participant]:
-    with lifecycle.locked(venue, meeting_id) as meeting:
-        _check_may_admit(venue, meeting, email)
+def admit_all(rooms: MeetingRooms, meeting_id: str, email: str) -> list[Participant]:
+    """Admit everyone who waits, on behalf of the person with this address."""
+    with lifecycle.locked(rooms, meeting_id) as meeting:
+        _check_may_admit(rooms, meeting, email)
         return lifecycle.admit_everyone_waiting(meeting)
 
 
-def _check_may_admit(venue: Venue, meeting: Meeting, email: str) -> None:
+def _check_may_admit(rooms: MeetingRooms, meeting: Meeting, email: str) -> None:
     asker = meeting.participants.filter(email=email).first()
     if asker is None or not may_admit(asker):
         raise MeetingError("NOT_HOST", "You cannot manage this meeting's waiting room.")
-    venue.check_not_blocked(meeting, email)
+    rooms.check_not_blocked(meeting, email)

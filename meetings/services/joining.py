@@ -7,16 +7,16 @@ from django.db import transaction
 from django.utils import timezone
 from django.views.decorators.debug import sensitive_variables
 
-from keys import ratelimit
 from keys.audit import Actor
 from keys.credentials import digest
+from keys.plumbing import ratelimit
 from meetings import events
 from meetings.errors import MeetingError
 from meetings.events import Event
 from meetings.models import Meeting, Participant
+from meetings.rooms import MeetingRooms
 from meetings.services import lifecycle
-from meetings.venue import Venue
-from tokens.minting import MintReply
+from tokens.minting.minter import MintReply
 
 PASSWORD_ATTEMPTS_A_MINUTE = 10
 # The answer to someone who comes before the host. It is never stored.
@@ -33,7 +33,7 @@ class Standing:
 
 @sensitive_variables()
 def join(
-    venue: Venue,
+    rooms: MeetingRooms,
     meeting_id: str,
     email: str,
     name: str = "",
@@ -41,12 +41,12 @@ def join(
     unlocked: int | None = None,
 ) -> Standing:
     """`unlocked` is the primary key of a meeting whose password this person already gave."""
-    lifecycle.check_id(venue, meeting_id)
+    lifecycle.check_id(rooms, meeting_id)
     while True:
         with transaction.atomic():
-            meeting = _lock_or_create(venue, meeting_id, email)
+            meeting = _lock_or_create(rooms, meeting_id, email)
             if not meeting.password_hash or meeting.owner == email or meeting.pk == unlocked:
-                standing = _enter(venue, meeting, email, name)
+                standing = _enter(rooms, meeting, email, name)
                 lifecycle.note_change(meeting)
                 return standing
         # Argon2 is slow on purpose, so it runs with no lock held.
@@ -54,22 +54,23 @@ def join(
         unlocked = meeting.pk
 
 
-def status(venue: Venue, meeting_id: str, email: str) -> Standing:
+def status(rooms: MeetingRooms, meeting_id: str, email: str) -> Standing:
     """Everyone polls this, so it takes no lock and writes nothing."""
-    participant = _own_row(lifecycle.find(venue.meetings(), meeting_id), email)
+    participant = _own_row(lifecycle.find(rooms.meetings(), meeting_id), email)
     while True:
-        standing = _standing(venue, participant, participant.display_name)
+        standing = _standing(rooms, participant, participant.display_name)
         if standing.room is None:
             return standing
         # They may have left, or the meeting may have ended, before the token was dated.
-        again = _own_row(lifecycle.find(venue.meetings(), meeting_id), email)
+        again = _own_row(lifecycle.find(rooms.meetings(), meeting_id), email)
         if _admission(again) == _admission(participant):
             return standing
         participant = again
 
 
-def leave(venue: Venue, meeting_id: str, actor: Actor) -> Participant:
-    with lifecycle.locked(venue, meeting_id) as meeting:
+def leave(rooms: MeetingRooms, meeting_id: str, actor: Actor) -> Participant:
+    """Take the actor out of the meeting and void their token. It may end the meeting."""
+    with lifecycle.locked(rooms, meeting_id) as meeting:
         present = meeting.participants.filter(status__in=(Status.WAITING, Status.ADMITTED))
         if (participant := present.filter(email=actor.name).first()) is None:
             raise not_in_meeting()
@@ -78,23 +79,24 @@ def leave(venue: Venue, meeting_id: str, actor: Actor) -> Participant:
         participant.save()
         host_ends_it = participant.is_host and meeting.end_on_host_leave
         if host_ends_it or not present.filter(status=Status.ADMITTED).exists():
-            lifecycle.end(venue, meeting, actor, keep_waiting=True)
+            lifecycle.end(rooms, meeting, actor, keep_waiting=True)
         else:
             if held_a_token:
-                venue.revoke_person(participant, actor)
+                rooms.revoke_person(participant, actor)
             events.publish(meeting, Event.WAITING_ROOM_UPDATED)
         return participant
 
 
 def not_in_meeting() -> MeetingError:
+    """The refusal for someone who has not joined."""
     return MeetingError("NOT_IN_MEETING", "You are not in this meeting.")
 
 
-def _lock_or_create(venue: Venue, meeting_id: str, email: str) -> Meeting:
-    existing = venue.meetings().select_for_update(no_key=True).filter(meeting_id=meeting_id)
+def _lock_or_create(rooms: MeetingRooms, meeting_id: str, email: str) -> Meeting:
+    existing = rooms.meetings().select_for_update(no_key=True).filter(meeting_id=meeting_id)
     while not (meeting := existing.first()):
         try:
-            return lifecycle.create(venue, email, meeting_id)
+            return lifecycle.create(rooms, email, meeting_id)
         except MeetingError as error:
             # Another first join won, and has committed by now.
             if error.code != "MEETING_EXISTS":
@@ -102,16 +104,16 @@ def _lock_or_create(venue: Venue, meeting_id: str, email: str) -> Meeting:
     return meeting
 
 
-def _enter(venue: Venue, meeting: Meeting, email: str, name: str) -> Standing:
-    venue.place(meeting)
-    venue.check_not_blocked(meeting, email)
+def _enter(rooms: MeetingRooms, meeting: Meeting, email: str, name: str) -> Standing:
+    rooms.place(meeting)
+    rooms.check_not_blocked(meeting, email)
     now, is_owner = timezone.now(), meeting.owner == email
     newcomer = Participant(meeting=meeting, email=email, display_name=name, joined_at=now)
     if is_owner:
         _open(meeting, name)
     elif meeting.state != Meeting.State.ACTIVE:
         newcomer.status = WAITING_FOR_MEETING
-        return Standing(newcomer, observer_token=venue.observer_token(meeting, email, name))
+        return Standing(newcomer, observer_token=rooms.observer_token(meeting, email, name))
     participant = meeting.participants.filter(email=email).first() or newcomer
     participant.display_name = name or participant.display_name
     decided = participant.status in (Status.ADMITTED, Status.REJECTED)
@@ -121,9 +123,9 @@ def _enter(venue: Venue, meeting: Meeting, email: str, name: str) -> Standing:
         participant.status = Status.WAITING
     participant.save()
     if participant.status != Status.WAITING:
-        return _standing(venue, participant, name)
+        return _standing(rooms, participant, name)
     events.publish(meeting, Event.WAITING_ROOM_UPDATED)
-    return Standing(participant, observer_token=venue.observer_token(meeting, email, name))
+    return Standing(participant, observer_token=rooms.observer_token(meeting, email, name))
 
 
 def _open(meeting: Meeting, host_name: str) -> None:
@@ -136,11 +138,11 @@ def _open(meeting: Meeting, host_name: str) -> None:
     meeting.save()
 
 
-def _standing(venue: Venue, participant: Participant, name: str) -> Standing:
+def _standing(rooms: MeetingRooms, participant: Participant, name: str) -> Standing:
     """The only place where a meeting's room token is minted."""
     if participant.status != Status.ADMITTED:
         return Standing(participant)
-    return Standing(participant, venue.room_token(participant, name))
+    return Standing(participant, rooms.room_token(participant, name))
 
 
 def _admission(participant: Participant) -> tuple[object, ...]:

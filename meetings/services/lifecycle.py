@@ -19,21 +19,23 @@ from meetings import events
 from meetings.errors import MeetingError
 from meetings.events import Event
 from meetings.models import MAX_ID_LENGTH, Meeting, MeetingQuerySet, Participant
+from meetings.rooms import MeetingRooms
 from meetings.signin.sessions import normal_email
-from meetings.venue import Venue
-from tokens.formats.videocall import ROOM
+from tokens.vendors.videocall import ROOM
 
 MAX_ATTENDEES = 100
 Status = Participant.Status
 
 
-def check_id(venue: Venue, meeting_id: str) -> None:
-    if not ROOM.fullmatch(meeting_id) or len(meeting_id) > venue.longest_id:
-        message = f"A meeting id is 1 to {venue.longest_id} letters, digits, _ or -."
+def check_id(rooms: MeetingRooms, meeting_id: str) -> None:
+    """Refuse an id that could not name a room."""
+    if not ROOM.fullmatch(meeting_id) or len(meeting_id) > rooms.longest_id:
+        message = f"A meeting id is 1 to {rooms.longest_id} letters, digits, _ or -."
         raise MeetingError("INVALID_MEETING_ID", message)
 
 
 def find(meetings: MeetingQuerySet, meeting_id: str) -> Meeting:
+    """The meeting with this id. Raises MeetingError when there is none."""
     plausible = ROOM.fullmatch(meeting_id) and len(meeting_id) <= MAX_ID_LENGTH
     if plausible and (meeting := meetings.filter(meeting_id=meeting_id).first()):
         return meeting
@@ -41,10 +43,10 @@ def find(meetings: MeetingQuerySet, meeting_id: str) -> Meeting:
 
 
 @contextmanager
-def locked(venue: Venue, meeting_id: str, owner: str | None = None) -> Iterator[Meeting]:
+def locked(rooms: MeetingRooms, meeting_id: str, owner: str | None = None) -> Iterator[Meeting]:
     """The meeting, inside a transaction. With `owner`, only if it is theirs."""
     with transaction.atomic():
-        meeting = find(venue.meetings().select_for_update(no_key=True), meeting_id)
+        meeting = find(rooms.meetings().select_for_update(no_key=True), meeting_id)
         if owner not in (None, meeting.owner):
             raise MeetingError("NOT_OWNER", "Only the meeting's owner can do this.")
         yield meeting
@@ -52,34 +54,36 @@ def locked(venue: Venue, meeting_id: str, owner: str | None = None) -> Iterator[
 
 
 def note_change(meeting: Meeting) -> None:
+    """Make the pages that poll this meeting load it again."""
     meeting.revision += 1
     meeting.save(update_fields=["revision"])
 
 
 @sensitive_variables()
 def create(
-    venue: Venue,
+    rooms: MeetingRooms,
     owner: str,
     meeting_id: str | None = None,
     attendees: Sequence[str] = (),
     password: str | None = None,
     **options: bool,
 ) -> Meeting:
+    """Store a new meeting, which starts when its owner joins. Without an id it gets one."""
     if meeting_id is None:
         meeting_id = random_text(12, string.ascii_lowercase + string.digits)
-    check_id(venue, meeting_id)
+    check_id(rooms, meeting_id)
     if len(attendees) > MAX_ATTENDEES:
         raise MeetingError("TOO_MANY_ATTENDEES", f"List at most {MAX_ATTENDEES} attendees.")
     meeting = Meeting(
-        project_id=venue.issuer.project.pk,
+        project_id=rooms.caller.project.pk,
         meeting_id=meeting_id,
         owner=owner,
         attendees=[normal_email(attendee) or attendee for attendee in attendees],
         password_hash=make_password(password) if password else "",
         **options,
     )
-    venue.place(meeting)
-    venue.check_not_blocked(meeting, owner)
+    rooms.place(meeting)
+    rooms.check_not_blocked(meeting, owner)
     try:
         with transaction.atomic():
             meeting.save()
@@ -88,8 +92,9 @@ def create(
     return meeting
 
 
-def update(venue: Venue, meeting_id: str, owner: str, options: Mapping[str, bool]) -> None:
-    with locked(venue, meeting_id, owner) as meeting:
+def update(rooms: MeetingRooms, meeting_id: str, owner: str, options: Mapping[str, bool]) -> None:
+    """Change a meeting's options. Turning the waiting room off admits those in it."""
+    with locked(rooms, meeting_id, owner) as meeting:
         was_enabled = meeting.waiting_room_enabled
         for name, value in options.items():
             setattr(meeting, name, value)
@@ -100,6 +105,7 @@ def update(venue: Venue, meeting_id: str, owner: str, options: Mapping[str, bool
 
 
 def admit_everyone_waiting(meeting: Meeting) -> list[Participant]:
+    """Admit those who wait in a locked meeting, and return them."""
     waiting, now = meeting.participants.filter(status=Status.WAITING), timezone.now()
     admitted = list(waiting)
     waiting.update(status=Status.ADMITTED, admitted_at=now)
@@ -111,7 +117,7 @@ def admit_everyone_waiting(meeting: Meeting) -> list[Participant]:
     return admitted
 
 
-def end(venue: Venue, meeting: Meeting, actor: Actor, *, keep_waiting: bool = False) -> None:
+def end(rooms: MeetingRooms, meeting: Meeting, actor: Actor, *, keep_waiting: bool = False) -> None:
     """End a locked meeting: everyone leaves, and the room's tokens are revoked.
 
     With `keep_waiting`, those in the waiting room stay there for the host's return.
@@ -122,20 +128,21 @@ def end(venue: Venue, meeting: Meeting, actor: Actor, *, keep_waiting: bool = Fa
         return
     meeting.state, meeting.ended_at = Meeting.State.ENDED, timezone.now()
     meeting.save()
-    venue.revoke_room(meeting, actor, spare_lobby=keep_waiting)
+    rooms.revoke_room(meeting, actor, spare_lobby=keep_waiting)
     events.publish(meeting, Event.MEETING_ENDED)
 
 
-def delete(venue: Venue, meeting_id: str, actor: Actor) -> None:
-    with locked(venue, meeting_id, owner=actor.name) as meeting:
-        discard(venue, meeting, actor)
+def delete(rooms: MeetingRooms, meeting_id: str, actor: Actor) -> None:
+    """End the actor's own meeting and free its id."""
+    with locked(rooms, meeting_id, owner=actor.name) as meeting:
+        discard(rooms, meeting, actor)
 
 
-def discard(venue: Venue, meeting: Meeting, actor: Actor) -> None:
+def discard(rooms: MeetingRooms, meeting: Meeting, actor: Actor) -> None:
     """End a locked meeting and free its id."""
     if meeting.state == Meeting.State.ENDED:
         # Observer tokens are issued for an ended meeting too, and the id is about to be free.
-        venue.revoke_room(meeting, actor)
-    end(venue, meeting, actor)
+        rooms.revoke_room(meeting, actor)
+    end(rooms, meeting, actor)
     meeting.deleted_at = timezone.now()
     meeting.save()

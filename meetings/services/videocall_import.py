@@ -11,12 +11,12 @@ from django.db import connection, transaction
 from keys import audit
 from keys.audit import Actor
 from keys.models import AuditEvent, Project
-from keys.text import quoted
+from keys.plumbing.text import quoted
 from meetings.errors import MeetingError
 from meetings.models import Meeting
+from meetings.rooms import MeetingRooms
 from meetings.services import lifecycle
 from meetings.signin.sessions import normal_email
-from meetings.venue import Venue
 
 Row = Mapping[str, Any]
 
@@ -45,6 +45,7 @@ def is_awaited() -> bool:
 
 
 def read_meetings(cursor: Any) -> list[Row]:
+    """The meetings in the videocall.rs database that `cursor` is connected to."""
     cursor.execute(_QUERY)
     names = [column[0] for column in cursor.description]
     if not {"room_id", "creator_id"} <= set(names):
@@ -63,21 +64,21 @@ def import_meetings(
     dry_run: bool = False,
 ) -> Report:
     """Copy all of the rows or none. One that was copied before is left as it is now."""
-    venue, report, problems = Venue(), Report(), []
-    project = Project.objects.get(pk=venue.issuer.project.pk)
+    rooms, report, problems = MeetingRooms(), Report(), []
+    project = Project.objects.get(pk=rooms.caller.project.pk)
     done = set(Meeting.objects.filter(project=project).values_list("imported_as", flat=True))
     for row in rows:
         if _source_of(row) in done:
             report.done_before += 1
-        elif problem := _why_invalid(venue, row):
+        elif problem := _why_invalid(rooms, row):
             report.skipped.append(problem)
             problems += [] if skip_invalid else [f"{problem} Pass --skip-invalid to leave it out."]
-        elif rival := _make_way(venue, row, actor, report, replace):
+        elif rival := _make_way(rooms, row, actor, report, replace):
             problems.append(
                 f"{rival} now belongs to {rival.owner}. Pass --replace to take it back."
             )
         else:
-            report.imported.append(_copy(venue, row, without_passwords))
+            report.imported.append(_copy(rooms, row, without_passwords))
     if problems:
         shown = "\n".join(problems[:_MOST_PROBLEMS_SHOWN])
         raise ValidationError(f"Nothing was imported. Problems: {len(problems)}.\n{shown}")
@@ -92,33 +93,33 @@ def _source_of(row: Row) -> str:
     return f"{row['id']} {row['created_at'].timestamp():.6f}"
 
 
-def _why_invalid(venue: Venue, row: Row) -> str | None:
+def _why_invalid(rooms: MeetingRooms, row: Row) -> str | None:
     try:
-        lifecycle.check_id(venue, row["room_id"])
+        lifecycle.check_id(rooms, row["room_id"])
     except MeetingError as error:
         return f"{quoted(row['room_id'])}: {error.message}"
     return None if normal_email(row["creator_id"]) else f"{quoted(row['room_id'])} has no owner."
 
 
 def _make_way(
-    venue: Venue, row: Row, actor: Actor, report: Report, replace: bool
+    rooms: MeetingRooms, row: Row, actor: Actor, report: Report, replace: bool
 ) -> Meeting | None:
     """Returns the meeting of someone else who has taken the id, if that must stay."""
     taken = (
-        venue.meetings().select_for_update(no_key=True).filter(meeting_id=row["room_id"]).first()
+        rooms.meetings().select_for_update(no_key=True).filter(meeting_id=row["room_id"]).first()
     )
     if taken is None or taken.owner == normal_email(row["creator_id"]):
         return None
     if not replace:
         return taken
-    lifecycle.discard(venue, taken, actor)
+    lifecycle.discard(rooms, taken, actor)
     report.replaced.append(f"{taken} of {taken.owner}")
     return None
 
 
-def _copy(venue: Venue, row: Row, without_passwords: bool) -> Meeting:
+def _copy(rooms: MeetingRooms, row: Row, without_passwords: bool) -> Meeting:
     """An owner who has already started the meeting anew keeps it running, with its old settings."""
-    meeting = venue.meetings().filter(meeting_id=row["room_id"]).first() or _new(venue, row)
+    meeting = rooms.meetings().filter(meeting_id=row["room_id"]).first() or _new(rooms, row)
     attendees = row.get("attendees") or []
     listed = json.loads(attendees) if isinstance(attendees, str) else attendees
     meeting.attendees = [normal_email(each) or each for each in listed]
@@ -135,14 +136,14 @@ def _copy(venue: Venue, row: Row, without_passwords: bool) -> Meeting:
     return meeting
 
 
-def _new(venue: Venue, row: Row) -> Meeting:
+def _new(rooms: MeetingRooms, row: Row) -> Meeting:
     meeting = Meeting(
-        project_id=venue.issuer.project.pk,
+        project_id=rooms.caller.project.pk,
         meeting_id=row["room_id"],
         owner=normal_email(row["creator_id"]) or "",
         host_display_name=row.get("host_display_name") or "",
     )
-    venue.place(meeting)
+    rooms.place(meeting)
     meeting.state = row.get("state") or Meeting.State.IDLE
     if meeting.state == Meeting.State.ENDED:
         meeting.ended_at = row["ended_at"] or row["created_at"]

@@ -10,8 +10,8 @@ from django.conf import settings
 from django.views.decorators.debug import sensitive_variables
 from jwt.utils import base64url_encode
 
-from keys import rows
-from keys.text import CONTROL_CHARACTERS, quoted
+from keys.plumbing import rows
+from keys.plumbing.text import CONTROL_CHARACTERS, quoted
 from meetings.errors import MeetingError
 from meetings.signin import provider, tickets
 from meetings.signin.sessions import Person, normal_email

@@ -14,7 +14,7 @@ from django.core.signals import setting_changed
 from django.dispatch import receiver
 from django.views.decorators.debug import sensitive_variables
 
-from keys.text import quoted
+from keys.plumbing.text import quoted
 from meetings.errors import MeetingError
 from tokens.verification.authenticity import LEEWAY
 

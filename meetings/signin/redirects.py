@@ -4,7 +4,7 @@ from django.conf import settings
 from django.urls import get_script_prefix
 
 from keys.origins import origin_of
-from keys.text import CONTROL_CHARACTERS
+from keys.plumbing.text import CONTROL_CHARACTERS
 
 _LONGEST = 2000
 

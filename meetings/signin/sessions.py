@@ -10,18 +10,18 @@ from django.http import HttpRequest, HttpResponseBase
 from django.utils.http import urlencode
 
 from keys import lookup
-from keys.authentication import bearer_value
-from keys.network import own_url
-from keys.text import CONTROL_CHARACTERS, lower_case
+from keys.credentials import bearer_value
+from keys.plumbing.network import own_url
+from keys.plumbing.text import CONTROL_CHARACTERS, lower_case
 from meetings.errors import MeetingError
+from meetings.service_key import MAX_EMAIL_LENGTH, meeting_secret
 from meetings.signin import tickets
 from tokens import signing
-from tokens.formats import FORMATS
-from tokens.formats.videocall import ISSUER
-from tokens.service_key import MAX_EMAIL_LENGTH, meeting_secret
+from tokens.formats.encodings import JWT
+from tokens.vendors import FORMATS
+from tokens.vendors.videocall import ISSUER
 from tokens.verification.authenticity import LEEWAY
 from tokens.verification.denial import DeniedError
-from tokens.verification.peek import decode
 
 _KEY_CLAIM = "roomkey_key"
 _TYPES = {"sub": str, "name": str, "iat": int, "exp": int}
@@ -71,7 +71,7 @@ def signed_in(request: HttpRequest) -> Person | None:
     if not token or not signing.is_signed_by(token, meeting_secret("sign-in")):
         return None
     try:
-        return _person(decode(token)[1])
+        return _person(*JWT.decode(token))
     except DeniedError:
         return None
 
@@ -104,17 +104,17 @@ def follow_link(secret: str) -> tuple[Person, str]:
     return Person(**payload["person"]), payload["destination"]
 
 
-def _person(claims: dict[str, Any]) -> Person | None:
+def _person(header: dict[str, Any], claims: dict[str, Any]) -> Person | None:
     if any(type(claims.get(name)) is not kind for name, kind in _TYPES.items()):
         return None
     # JWT_SECRET signs room tokens too, and one of those must never sign anyone in.
-    if "aud" in claims or any(format.marker in claims for format in FORMATS.values()):
+    if "aud" in claims or any(format.recognises(header, claims) for format in FORMATS.values()):
         return None
     if claims.get("iss") != ISSUER or claims["exp"] < time.time() - LEEWAY:
         return None
     if key_id := claims.get(_KEY_CLAIM):
-        issuer = lookup.by_id(str(key_id))
-        if issuer is None or issuer.key.unusable_because(time.time()):
+        caller = lookup.by_id(str(key_id))
+        if caller is None or caller.key.unusable_because(time.time()):
             return None
     email = normal_email(claims["sub"])
     return Person(email, claims["name"], key_id) if email else None

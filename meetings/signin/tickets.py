@@ -5,8 +5,8 @@ from typing import Any
 
 from django.utils import timezone
 
-from keys.background import Job
 from keys.credentials import digest
+from keys.plumbing.background import Job
 from meetings.models import Ticket
 
 LIFETIME = timedelta(minutes=10)

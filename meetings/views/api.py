@@ -7,7 +7,7 @@ from django.http import HttpResponse
 from drf_spectacular.utils import OpenApiParameter
 from rest_framework.request import Request
 
-from keys.api import Lane
+from keys.plumbing.views import Lane
 from meetings import payloads
 from meetings.errors import MeetingError
 from meetings.payloads import MeetingInfo, ParticipantInfo
@@ -19,7 +19,7 @@ class MeetingRoute(SignedInView):
     def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
         super().initial(request, *args, **kwargs)
         if request.method != "OPTIONS":
-            self.venue.check_caller(self.person.email, kwargs.get("meeting_id"))
+            self.rooms.check_caller(self.person.email, kwargs.get("meeting_id"))
 
 
 class _PolledView(MeetingRoute):
@@ -32,7 +32,7 @@ class MeetingsView(MeetingRoute):
     def post(self, request: Request) -> HttpResponse:
         asked = self.body(payloads.CreateMeeting)
         meeting = lifecycle.create(
-            self.venue,
+            self.rooms,
             self.person.email,
             asked.meeting_id,
             asked.attendees,
@@ -52,7 +52,7 @@ class MeetingsView(MeetingRoute):
             min(max(self._number("limit", 20), 1), 100),
             max(self._number("offset", 0), 0),
         )
-        own = self.venue.meetings().filter(owner=self.person.email)
+        own = self.rooms.meetings().filter(owner=self.person.email)
         page = own.with_counts()[offset : offset + limit]
         summaries = [payloads.summary(meeting) for meeting in page]
         return enveloped(payloads.MeetingList(summaries, own.count(), limit, offset))
@@ -66,7 +66,7 @@ class MeetingsView(MeetingRoute):
 
 class _InfoView(MeetingRoute):
     def info(self, meeting_id: str) -> HttpResponse:
-        meeting = lifecycle.find(self.venue.meetings().with_counts(), meeting_id)
+        meeting = lifecycle.find(self.rooms.meetings().with_counts(), meeting_id)
         own = meeting.participants.filter(email=self.person.email).first()
         return enveloped(payloads.info(meeting, own))
 
@@ -79,20 +79,20 @@ class MeetingView(_InfoView):
     @documented("Change a meeting's options", MeetingInfo, request=payloads.Options)
     def patch(self, request: Request, meeting_id: str) -> HttpResponse:
         options = self.body(payloads.Options).given()
-        lifecycle.update(self.venue, meeting_id, self.person.email, options)
+        lifecycle.update(self.rooms, meeting_id, self.person.email, options)
         return self.info(meeting_id)
 
     @documented("End and delete a meeting", payloads.Message)
     def delete(self, request: Request, meeting_id: str) -> HttpResponse:
-        lifecycle.delete(self.venue, meeting_id, self.actor)
+        lifecycle.delete(self.rooms, meeting_id, self.actor)
         return enveloped(payloads.Message("The meeting is deleted."))
 
 
 class EndView(_InfoView):
     @documented("End a meeting and revoke its tokens", MeetingInfo)
     def post(self, request: Request, meeting_id: str) -> HttpResponse:
-        with lifecycle.locked(self.venue, meeting_id, self.person.email) as meeting:
-            lifecycle.end(self.venue, meeting, self.actor)
+        with lifecycle.locked(self.rooms, meeting_id, self.person.email) as meeting:
+            lifecycle.end(self.rooms, meeting, self.actor)
         return self.info(meeting_id)
 
 
@@ -101,27 +101,27 @@ class JoinView(MeetingRoute):
     def post(self, request: Request, meeting_id: str) -> HttpResponse:
         asked = self.body(payloads.Join) if self.declared_length() else payloads.Join()
         name = asked.display_name or ""
-        own = joining.join(self.venue, meeting_id, self.person.email, name, asked.password)
+        own = joining.join(self.rooms, meeting_id, self.person.email, name, asked.password)
         return enveloped(payloads.standing(own))
 
 
 class StatusView(_PolledView):
     @documented("Your status, with a fresh room token when admitted", ParticipantInfo)
     def get(self, request: Request, meeting_id: str) -> HttpResponse:
-        own = joining.status(self.venue, meeting_id, self.person.email)
+        own = joining.status(self.rooms, meeting_id, self.person.email)
         return enveloped(payloads.standing(own))
 
 
 class LeaveView(MeetingRoute):
     @documented("Leave a meeting", ParticipantInfo)
     def post(self, request: Request, meeting_id: str) -> HttpResponse:
-        return enveloped(payloads.participant(joining.leave(self.venue, meeting_id, self.actor)))
+        return enveloped(payloads.participant(joining.leave(self.rooms, meeting_id, self.actor)))
 
 
 class ParticipantsView(_PolledView):
     @documented("Who is admitted", list[ParticipantInfo])
     def get(self, request: Request, meeting_id: str) -> HttpResponse:
-        meeting = lifecycle.find(self.venue.meetings(), meeting_id)
+        meeting = lifecycle.find(self.rooms.meetings(), meeting_id)
         return enveloped(
             list(map(payloads.participant, admission.roster(meeting, self.person.email)))
         )
@@ -130,10 +130,10 @@ class ParticipantsView(_PolledView):
 class WaitingView(_PolledView):
     @documented("Who is waiting", payloads.WaitingList)
     def get(self, request: Request, meeting_id: str) -> HttpResponse:
-        meeting = lifecycle.find(self.venue.meetings(), meeting_id)
+        meeting = lifecycle.find(self.rooms.meetings(), meeting_id)
         waiting = [
             payloads.participant(each, invited=each.email in meeting.attendees)
-            for each in admission.waiting(self.venue, meeting, self.person.email)
+            for each in admission.waiting(self.rooms, meeting, self.person.email)
         ]
         return enveloped(payloads.WaitingList(meeting_id, waiting))
 
@@ -150,7 +150,7 @@ class DecisionView(MeetingRoute):
             )
         email, address = self.person.email, self.actor.address
         row = admission.decide(
-            self.venue, meeting_id, email, target, admit=self.admit, address=address
+            self.rooms, meeting_id, email, target, admit=self.admit, address=address
         )
         return enveloped(payloads.participant(row))
 
@@ -158,7 +158,7 @@ class DecisionView(MeetingRoute):
 class AdmitAllView(MeetingRoute):
     @documented("Admit everyone who waits", payloads.AdmittedList)
     def post(self, request: Request, meeting_id: str) -> HttpResponse:
-        admitted = admission.admit_all(self.venue, meeting_id, self.person.email)
+        admitted = admission.admit_all(self.rooms, meeting_id, self.person.email)
         return enveloped(
             payloads.AdmittedList(len(admitted), list(map(payloads.participant, admitted)))
         )

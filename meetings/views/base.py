@@ -12,15 +12,15 @@ from drf_spectacular.utils import extend_schema
 from rest_framework.authentication import BaseAuthentication
 from rest_framework.request import Request
 
-from keys.api import JsonView, allowed_headers, empty_reply, json_reply
 from keys.audit import Actor
-from keys.errors import ApiError
-from keys.network import own_origin, proxy_advice
-from keys.wire import parse
+from keys.plumbing.errors import ApiError
+from keys.plumbing.network import own_origin, proxy_advice
+from keys.plumbing.strict_json import parse
+from keys.plumbing.views import JsonView, allowed_headers, empty_reply, json_reply
 from meetings.errors import STATUSES, MeetingError
+from meetings.rooms import MeetingRooms
 from meetings.signin import sessions
 from meetings.signin.sessions import Person
-from meetings.venue import Venue
 
 logger = logging.getLogger(__name__)
 
@@ -130,8 +130,8 @@ class SignedInView(CorsView):
         return Actor.of(self.request, self.person.email)
 
     @cached_property
-    def venue(self) -> Venue:
-        return Venue(self.person.key_id)
+    def rooms(self) -> MeetingRooms:
+        return MeetingRooms(self.person.key_id)
 
 
 @extend_schema(exclude=True)

@@ -22,10 +22,10 @@ from keys.admin.access import Level, has_level
 from keys.audit import Actor
 from meetings.errors import MeetingError
 from meetings.forms import NewMeetingForm
+from meetings.rooms import MeetingRooms
 from meetings.services import lifecycle
 from meetings.signin import redirects, sessions
 from meetings.signin.sessions import Person
-from meetings.venue import Venue
 
 _PAGE_SIZE = 20
 
@@ -35,16 +35,16 @@ class Page(View):
     """For someone with a meeting sign-in, or for staff who may edit the meetings' project."""
 
     person: Person
-    venue: Venue
+    rooms: MeetingRooms
 
     def dispatch(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponseBase:
         try:
             person = sessions.signed_in(request)
-            self.venue = Venue(person.key_id if person else None)
+            self.rooms = MeetingRooms(person.key_id if person else None)
             if (person := person or self._staff_person()) is None:
                 return self._ask_to_sign_in()
             self.person = person
-            self.venue.check_caller(person.email, kwargs.get("meeting_id"))
+            self.rooms.check_caller(person.email, kwargs.get("meeting_id"))
             return super().dispatch(request, *args, **kwargs)
         except MeetingError as error:
             return self.render("problem", error.status, problem=error.message)
@@ -52,7 +52,7 @@ class Page(View):
     @cached_property
     def is_staff(self) -> bool:
         signed_in = admin.site.has_permission(self.request)
-        return signed_in and has_level(self.request, Level.EDITOR, self.venue.issuer.project.pk)
+        return signed_in and has_level(self.request, Level.EDITOR, self.rooms.caller.project.pk)
 
     @property
     def actor(self) -> Actor:
@@ -91,25 +91,25 @@ class HomePage(Page):
         form = NewMeetingForm(request.POST)
         try:
             if form.is_valid():
-                meeting = lifecycle.create(self.venue, self.person.email, **form.cleaned_data)
+                meeting = lifecycle.create(self.rooms, self.person.email, **form.cleaned_data)
                 return redirect("meetings:meeting", meeting.meeting_id)
         except MeetingError as error:
             form.add_error("meeting_id", error.message)
         return self._show(form)
 
     def _show(self, form: NewMeetingForm) -> HttpResponse:
-        own = self.venue.meetings().filter(owner=self.person.email).with_counts()
+        own = self.rooms.meetings().filter(owner=self.person.email).with_counts()
         listed = Paginator(own, _PAGE_SIZE).get_page(self.request.GET.get("page"))
         return self.render("home", form=form, meetings=listed)
 
 
 class DeletePage(Page):
     def get(self, request: HttpRequest, meeting_id: str) -> HttpResponse:
-        own = self.venue.meetings().filter(owner=self.person.email)
+        own = self.rooms.meetings().filter(owner=self.person.email)
         return self.render("delete", meeting=lifecycle.find(own, meeting_id))
 
     def post(self, request: HttpRequest, meeting_id: str) -> HttpResponse:
-        lifecycle.delete(self.venue, meeting_id, self.actor)
+        lifecycle.delete(self.rooms, meeting_id, self.actor)
         return redirect("meetings:home")
 
 

@@ -11,7 +11,7 @@ from django.db.models import Q
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
-from keys.text import CONTROL_CHARACTERS
+from keys.plumbing.text import CONTROL_CHARACTERS
 from meetings.errors import MeetingError
 from meetings.forms import JoinForm
 from meetings.models import Meeting, Participant
@@ -26,8 +26,8 @@ _PROOF_LIFETIME = 12 * 3600
 class _RoomPage(Page):
     def situation(self, meeting_id: str) -> dict[str, Any]:
         """What this person sees now. `screen` changes exactly when the whole page must."""
-        lifecycle.check_id(self.venue, meeting_id)
-        meeting = self.venue.meetings().filter(meeting_id=meeting_id).first()
+        lifecycle.check_id(self.rooms, meeting_id)
+        meeting = self.rooms.meetings().filter(meeting_id=meeting_id).first()
         own = meeting.participants.filter(email=self.person.email).first() if meeting else None
         context: dict[str, Any] = {"meeting_id": meeting_id, "meeting": meeting, "own": own}
         if not (meeting and own) or own.status == Status.LEFT:
@@ -65,7 +65,7 @@ class MeetingPage(_RoomPage):
             return self._ask(JoinForm(initial={"name": name or self.person.name}), context)
         if context["screen"] != Status.ADMITTED:
             return self.render("outside", **context)
-        room = joining.status(self.venue, meeting_id, self.person.email).room
+        room = joining.status(self.rooms, meeting_id, self.person.email).room
         context |= self.lists(context)
         return self.render(
             "room", room=room, has_call_app=bool(settings.MEETINGS_CALL_URL), **context
@@ -86,7 +86,7 @@ class MeetingPage(_RoomPage):
             unlocked = int(signer.unsign(proof, max_age=_PROOF_LIFETIME))
         except signing.BadSignature:
             unlocked = None
-        own = joining.join(self.venue, meeting_id, self.person.email, name, password, unlocked)
+        own = joining.join(self.rooms, meeting_id, self.person.email, name, password, unlocked)
         row = own.participant
         if row.status == joining.WAITING_FOR_MEETING:
             again = {"name": name, "proof": signer.sign(str(row.meeting.pk))}
@@ -119,15 +119,15 @@ class Act(Page):
         asked, email = request.POST, self.person.email
         try:
             if "leave" in asked:
-                joining.leave(self.venue, meeting_id, self.actor)
+                joining.leave(self.rooms, meeting_id, self.actor)
                 return redirect("meetings:home")
             if "admit_all" in asked:
-                admission.admit_all(self.venue, meeting_id, email)
+                admission.admit_all(self.rooms, meeting_id, email)
             else:
                 target = asked.get("admit") or asked.get("reject", "")
                 admit, address = "admit" in asked, self.actor.address
                 admission.decide(
-                    self.venue, meeting_id, email, target, admit=admit, address=address
+                    self.rooms, meeting_id, email, target, admit=admit, address=address
                 )
         except MeetingError as error:
             messages.error(request, error.message)
@@ -139,7 +139,7 @@ class HandOver(Page):
 
     def get(self, request: HttpRequest, meeting_id: str) -> HttpResponse:
         try:
-            room = joining.status(self.venue, meeting_id, self.person.email).room
+            room = joining.status(self.rooms, meeting_id, self.person.email).room
         except MeetingError:
             room = None
         if not (room and settings.MEETINGS_CALL_URL):

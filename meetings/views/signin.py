@@ -14,17 +14,18 @@ from django.utils.encoding import iri_to_uri
 from drf_spectacular.utils import extend_schema
 from rest_framework.request import Request
 
-from keys.api import ERROR_REPLIES, Lane, SecretKeyView, empty_reply, json_reply
-from keys.errors import ApiError, invalid
 from keys.patterns import EVERYTHING
-from keys.wire import Shape
+from keys.plumbing.errors import ApiError, invalid
+from keys.plumbing.strict_json import Shape
+from keys.plumbing.views import ERROR_REPLIES, Lane, empty_reply, json_reply
+from keys.views import SecretKeyView
 from meetings.errors import MeetingError
 from meetings.models import MAX_NAME_LENGTH
 from meetings.payloads import Profile
 from meetings.signin import oidc, redirects, sessions, tickets
 from meetings.signin.sessions import Person
 from meetings.views.base import CorsView, SignedInView, documented, enveloped
-from tokens.policy import allowed_role
+from tokens.minting.scope import allowed_role
 
 _BROWSER_COOKIE = "roomkey_login"
 
@@ -154,14 +155,14 @@ class SessionsView(SecretKeyView):
             raise invalid("email must be an e-mail address.", "email") from None
         if asked.return_to is not None and not redirects.accepted(asked.return_to):
             raise invalid("returnTo must be a path, or a URL in ALLOWED_REDIRECT_URLS.", "returnTo")
-        person = Person(email, asked.name or email, self.issuer.key.key_id)
+        person = Person(email, asked.name or email, self.caller.key.key_id)
         link = sessions.new_link(request, person, redirects.destination(asked.return_to))
         return json_reply(SessionReply(*sessions.issue(person), link))
 
     def _check_key(self) -> None:
         """Whoever signs people in can host any meeting, so the key must be able to as well."""
-        if self.issuer.project.slug != settings.MEETINGS_PROJECT:
+        if self.caller.project.slug != settings.MEETINGS_PROJECT:
             raise ApiError("action_not_permitted", "This key's project does not hold the meetings.")
-        allowed_role(settings.MEETINGS_HOST_ROLE, self.issuer)
-        if not self.issuer.key.patterns.covers(EVERYTHING):
+        allowed_role(settings.MEETINGS_HOST_ROLE, self.caller)
+        if not self.caller.key.patterns.covers(EVERYTHING):
             raise ApiError("channel_not_authorized", "Signing people in needs the pattern **.")

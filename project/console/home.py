@@ -13,9 +13,9 @@ from django.utils import timezone
 from keys import snippets
 from keys.admin.access import Level, has_level, projects_of
 from keys.models import ApiKey, Project, UsageHour
-from keys.network import own_url
 from project.console.charts import Chart, chart
-from tokens.livekit import outbox
+from tokens.revocation import outbox
+from tokens.vendors import with_live_control
 
 EXPIRING_WITHIN = timedelta(days=14)
 UNUSED_FOR = timedelta(days=30)
@@ -32,14 +32,15 @@ def overview(request: HttpRequest) -> dict[str, Any]:
     newest_keys = ApiKey.objects.select_related("default_role").in_bulk(
         [project.newest_key or 0 for project in shown]
     )
-    url = own_url(request, "/v1/tokens")
+    url = snippets.mint_url(request)
     for project in shown:
         project.charts = charts[project.pk]
         project.may_write = has_level(request, Level.EDITOR, project.pk)
         if key := newest_keys.get(project.newest_key):
             project.sample_key = key
             project.sample_request = snippets.curl_for(url, key, snippets.sample_body(key))
-    return {"projects": shown}
+    controlled = " or ".join(format.label for format in with_live_control())
+    return {"projects": shown, "controlled_vendors": controlled}
 
 
 def _annotated(projects: QuerySet[Project], now: datetime) -> QuerySet[Any]:

@@ -20,14 +20,15 @@ from wsgiref.types import WSGIEnvironment
 from django.conf import settings
 from django.http import HttpResponse
 
-from keys import background, rows
-from keys.api import Lane, database_unavailable
-from keys.errors import ApiError
+from keys.conf import app_settings
+from keys.plumbing import background, rows
+from keys.plumbing.errors import ApiError
+from keys.plumbing.views import Lane, database_unavailable
 from project import metrics, prefix
-from project.application import KEEP_CONNECTION, Route
+from project.json_routes import Route
+from project.serving.application import KEEP_CONNECTION, FastApplication
 from project.serving.bodies import Bodies, Message, Receive, until_client_leaves
 from project.serving.lanes import BusyError, Reply, Threads
-from project.wsgi import application as wsgi
 
 Send = Callable[[Message], Awaitable[None]]
 
@@ -43,6 +44,9 @@ _BUSY = ApiError("internal_error", "Roomkey is overloaded. Try again.", retry_af
 
 
 class Server:
+    def __init__(self) -> None:
+        self._wsgi = FastApplication()
+
     async def __call__(self, scope: Message, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
             await self._live(receive, send)
@@ -54,10 +58,11 @@ class Server:
 
     async def _live(self, receive: Receive, send: Send) -> None:
         await receive()
-        loop = asyncio.get_running_loop()
+        loop, wsgi = asyncio.get_running_loop(), self._wsgi
+        background.start()
         _let_threads_finish_their_turn()
         # With SQLite and no Redis nothing on the quick lane waits, and one thread is fastest.
-        self._quick_may_wait = not rows.IS_SQLITE or bool(settings.REDIS_URL)
+        self._quick_may_wait = not rows.IS_SQLITE or bool(app_settings().redis_url)
         quick = (settings.THREADS, 1) if self._quick_may_wait else (1, _BATCH)
         self._lanes = {
             Lane.LIVENESS: Threads(wsgi, loop, 1),
@@ -79,7 +84,7 @@ class Server:
 
     async def _answer(self, scope: Message, receive: Receive) -> Reply:
         environ = _environ(scope)
-        route = wsgi.route(environ)
+        route = self._wsgi.route(environ)
         limit = route.view_class.max_body_bytes if route else settings.DATA_UPLOAD_MAX_MEMORY_SIZE
         try:
             lane = route.view_class.lane if route else _lane_of_page(environ["PATH_INFO"])
@@ -100,7 +105,7 @@ class Server:
     def _run(self, lane: Lane, environ: WSGIEnvironment, receive: Receive) -> Awaitable[Reply]:
         threads = self._lanes[lane]
         if lane is Lane.QUICK and self._quick_may_wait:
-            return _within_deadline(threads, environ)
+            return _within_deadline(threads, environ, self._wsgi.route(environ))
         # A revocation is carried out even when its sender did not wait for the reply.
         if lane in (Lane.QUICK, Lane.LIVENESS, Lane.REVOKING):
             return threads.run(environ)
@@ -118,7 +123,9 @@ def _head_bytes(scope: Message) -> int:
     return headers + len(scope["path"]) + len(scope["query_string"])
 
 
-async def _within_deadline(threads: Threads, environ: WSGIEnvironment) -> Reply:
+async def _within_deadline(
+    threads: Threads, environ: WSGIEnvironment, route: Route | None
+) -> Reply:
     environ[KEEP_CONNECTION] = True
     reply = threads.run(environ)
     try:
@@ -126,7 +133,7 @@ async def _within_deadline(threads: Threads, environ: WSGIEnvironment) -> Reply:
             return await reply
     except TimeoutError:
         threads.withdraw(reply)
-    return _unavailable(wsgi.route(environ), database_unavailable("No answer in time."))
+    return _unavailable(route, database_unavailable("No answer in time."))
 
 
 async def _while_wanted(threads: Threads, environ: WSGIEnvironment, receive: Receive) -> Reply:

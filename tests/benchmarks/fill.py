@@ -2,8 +2,9 @@
 
 import secrets
 
-from keys import credentials, keyring
+from keys import credentials
 from keys.models import ApiKey
+from keys.plumbing import keyring
 from tokens.access import now_us
 from tokens.models import Revocation
 

@@ -6,7 +6,7 @@ from django.utils import timezone
 
 from tests.livekit.stand_in import KEY
 from tests.support.api import VENDOR_SECRET, gate, set_provider
-from tokens.livekit.outbox import deliver_live_actions
+from tokens.revocation.outbox import deliver_live_actions
 
 HOOK = "/v1/webhooks/livekit/demo"
 

@@ -11,14 +11,14 @@ from tests.livekit.stand_in import foreign_token, reissue, webhook
 from tests.support.api import ALICE, command, in_process, new_key
 from tests.support.processes import eventually
 from tests.support.server import checkout_after
-from tokens.livekit import patrol
-from tokens.livekit.outbox import deliver_live_actions, pending
+from tokens.revocation import patrol
+from tokens.revocation.outbox import deliver_live_actions, pending
 
 
 @pytest.fixture
 def server(roomkey, stand_in):
     """One that never gives up on a call, so that whoever waits behind one waits for ever."""
-    patient = checkout_after("from tokens.livekit import client; client.TIMEOUT = 600")
+    patient = checkout_after("from tokens.vendors.livekit import client; client.TIMEOUT = 600")
     server = roomkey(program=patient).start()
     connect_provider(server, "--url", stand_in.url)
     yield server

@@ -19,8 +19,8 @@ from tests.support.api import (
     set_provider,
 )
 from tests.support.processes import eventually
-from tokens.livekit.outbox import deliver_live_actions, pending
 from tokens.models import Provider
+from tokens.revocation.outbox import deliver_live_actions, pending
 from tokens.services.revocations import prune_revocations
 
 

@@ -21,8 +21,8 @@ from tests.support.api import (
     ok,
     set_provider,
 )
-from tokens.livekit.outbox import deliver_live_actions, pending
 from tokens.models import Provider
+from tokens.revocation.outbox import deliver_live_actions, pending
 from tokens.services.providers import set_secrets
 
 NEW_SECRET = "the-secret-after-a-rotation-of-the-key"

@@ -15,7 +15,7 @@ from tests.support.api import (
     set_provider,
 )
 from tests.support.processes import eventually, free_port, node
-from tokens.livekit import client
+from tokens.vendors.livekit import client
 
 JOIN = {"room": "standup", "identity": "alice"}
 CREATE = JOIN | {"auto_create_room": True}

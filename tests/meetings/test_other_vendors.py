@@ -6,7 +6,7 @@ from livekit import api
 from tests.livekit.stand_in import KEY, reissue
 from tests.meetings.people import Person, problem
 from tests.support.api import VENDOR_SECRET, command, new_key, ok, set_provider
-from tokens.livekit.outbox import deliver_live_actions
+from tokens.revocation.outbox import deliver_live_actions
 
 
 def signed_in(backend, name, **options):

@@ -5,7 +5,7 @@ from unittest import mock
 import jwt
 import pytest
 
-from meetings.venue import Venue
+from meetings.rooms import MeetingRooms
 from tests.meetings.people import JWT_SECRET, Person, problem, result
 from tests.support.api import claims_of, command, gate, in_process, new_key, ok, refusal
 from tests.support.self_signed import self_signed
@@ -58,13 +58,13 @@ def test_a_token_minted_while_they_go_does_not_outlive_that(host, waiting, backe
     assert not backend.allows(token)
 
     # It commits between the reading of their row and the mint.
-    mint = Venue.room_token
+    mint = MeetingRooms.room_token
 
     def after_going(*arguments):
         (waiting if how == "leave" else host).do(how)
         return mint(*arguments)
 
-    with mock.patch.object(Venue, "room_token", after_going):
+    with mock.patch.object(MeetingRooms, "room_token", after_going):
         assert "room_token" not in waiting.read("status").text
 
 

@@ -11,9 +11,10 @@ from playwright.sync_api import expect
 
 from keys.models import Project
 from project.data_checks import stored_data_warnings
+from tests.livekit.conftest import connect_provider
 from tests.support.api import ok, set_turn
 from tests.support.postgres import cluster
-from tests.support.processes import Daemon, Relay, free_port, program
+from tests.support.processes import ROOT, Daemon, Relay, eventually, free_port, program
 from tests.support.races import together
 
 PASSWORD = "correct horse battery"
@@ -122,16 +123,28 @@ def test_a_file_that_is_no_database_is_named(roomkey):
     assert ("file is not a database" in line, "roomkey.sqlite3" in line) == (True, True)
 
 
+OTHER_SERVERS = {
+    "uvicorn": "project.asgi:application --port {port} --app-dir {root} --root-path={prefix}",
+    "gunicorn": "project.wsgi:application --bind 127.0.0.1:{port} --pythonpath {root} --threads 4 "
+    "--workers 2 --preload --env ROOMKEY_PATH_PREFIX={prefix}",
+}
+
+
 @pytest.mark.parametrize("prefix", ["", "/rk"])
-def test_uvicorn_serves_the_asgi_application(roomkey, prefix, tmp_path):
+@pytest.mark.parametrize("name", OTHER_SERVERS)
+def test_another_server_serves_routes_pages_and_jobs(roomkey, name, prefix, stand_in, tmp_path):
     server = roomkey().start()
     server.stop()
-    uvicorn = [sys.executable, "-m", "uvicorn", "project.asgi:application", "--port", server.port]
-    options = ["--app-dir", server.program[1].parent, "--root-path", prefix]
-    with Daemon(
-        [*uvicorn, *options], server.port, tmp_path / "uvicorn.log", env=server.env
-    ) as running:
-        assert server.api().allows(server.api().token())
+    connect_provider(server, "--url", stand_in.url)
+    options = OTHER_SERVERS[name].format(port=server.port, root=ROOT, prefix=prefix).split()
+    command, api = [sys.executable, "-m", name, *options], server.api()
+    with Daemon(command, server.port, tmp_path / "other.log", env=server.env) as running:
+        stand_in.join(token := api.token())
+        assert api.allows(token)
+        api.revoke(participantId="alice")
+        eventually(lambda: not stand_in.present())
+        probe = server.http.get("/ready/", headers={"Host": "10.1.2.3"})
+        assert (probe.status_code, "X-Request-Id" in probe.headers) == (200, True)
         page = server.http.get("/docs").text
         assert f'data-schema="{prefix}/openapi.json"' in page
         assert f'src="{prefix}/static/project/docs.js"' in page

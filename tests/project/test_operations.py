@@ -8,7 +8,8 @@ import pytest
 from django.core import checks
 from django.core.management import call_command
 
-from keys import credentials, keyring
+from keys import credentials
+from keys.plumbing import keyring
 from tests.support.api import ALICE, VENDOR_SECRET, claims_of
 from tests.support.processes import eventually, listening
 

@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 from unittest import mock
 
 import httpx
@@ -12,6 +13,7 @@ from keys import audit
 from keys.audit import Actor
 from keys.models import ApiKey, Role
 from project.application import Application
+from project.serving.application import FastApplication
 
 ORIGIN = "https://app.example.com"
 VENDOR_SECRET = "a-vendor-secret-of-more-than-32-bytes"
@@ -19,7 +21,8 @@ STAFF = Actor("tester")
 ALL_FORMATS = ("videosdk", "videosdk-v0", "metered", "livekit", "videocall")
 ALICE = {"roomId": "standup", "participantId": "alice"}
 
-application = Application()
+# `make test-postgresql` sets this, so that the suite runs through both.
+application = Application() if os.environ.get("TEST_DJANGO_HANDLER") else FastApplication()
 
 
 def in_process(address="127.0.0.1"):

@@ -10,7 +10,7 @@ from keys.grants import FLAGS, PERMISSIONS, SOURCES
 from keys.models import Role
 from keys.patterns import PatternSet
 from tests.support.api import ALL_FORMATS, STAFF, claims_of, new_key
-from tokens.formats import FORMATS
+from tokens.vendors import FORMATS
 
 ROOMS = ["a", "a/b", "a/b/c", "b", "user-alice/in", "user-bob/in"]
 PATTERNS = ["**", "*", "a/*", "a/**", "user-**"]

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from tests.support.api import ALICE, ALL_FORMATS, claims_of, edit_role, ok, refusal
 from tests.support.queries import statements
 from tests.support.strategies import any_json
-from tokens.request import WIRE_NAMES
+from tokens.minting.request import WIRE_NAMES
 
 PEER = {"peerId": "alice"}
 LIVEKIT = {"format": "livekit", **ALICE}

@@ -10,7 +10,7 @@ import pytest
 
 from tests.livekit.stand_in import reissue
 from tests.support.api import Api, command, edit_role, gate, new_key, set_provider
-from tokens.livekit.outbox import deliver_live_actions
+from tokens.revocation.outbox import deliver_live_actions
 
 STEPS = {
     "mint": 5,

@@ -16,7 +16,7 @@ from tests.support.api import Api, refusal
 from tests.support.processes import eventually
 from tests.support.server import checkout_after
 
-RECORDED = sorted(Path(__file__).parent.glob("releases/*/*"))
+RECORDED = sorted(dump.parent for dump in Path(__file__).parent.glob("releases/*/*/dump.sql"))
 # Django fills these in for each new model.
 GROWING = ("django_migrations", "django_content_type", "auth_permission", "sqlite_sequence")
 

@@ -10,13 +10,13 @@ from django.http import HttpRequest, HttpResponse
 from django.views.decorators.debug import sensitive_post_parameters, sensitive_variables
 
 from keys.admin.access import Level, has_level, page, projects_of
-from keys.authentication import bearer_value
+from keys.credentials import bearer_value
 from keys.models import ApiKey, Role
-from tokens.service_key import issuer_by_id
+from tokens.token_keys import caller_by_id
 from tokens.verification.authenticity import authenticate, usable
 from tokens.verification.denial import DeniedError
-from tokens.verification.peek import decode, peek
-from tokens.verification.verdict import ACTIONS, Question, judge
+from tokens.verification.unverified import decode, read_unverified
+from tokens.verification.verdict import ACTIONS, AccessQuery, judge
 
 
 class InspectForm(forms.Form):
@@ -52,14 +52,14 @@ def inspect(request: HttpRequest) -> HttpResponse:
 def _examine(request: HttpRequest, findings: dict[str, Any], token: str, **asked: Any) -> None:
     """Fills `findings` step by step, so that a denial leaves what was learnt before it."""
     findings |= decoded(token)
-    claimed, now = peek(token), time.time()
+    claimed, now = read_unverified(token), time.time()
     findings |= {
         "format": claimed.format.label,
         "token_id": claimed.token_id,
         "expires_at": datetime.fromtimestamp(claimed.registered.exp, UTC),
     }
     # A key of another team's project is treated exactly like one that does not exist.
-    issuer = issuer_by_id(claimed.key_id)
+    issuer = caller_by_id(claimed.key_id)
     if issuer is None or not projects_of(request).filter(pk=issuer.project.pk).exists():
         issuer = usable(None, now)
     role = claimed.stamp.role if claimed.stamp else None
@@ -69,4 +69,4 @@ def _examine(request: HttpRequest, findings: dict[str, Any], token: str, **asked
         "key": ApiKey.objects.filter(pk=issuer.key.pk).first(),
         "role": Role.objects.filter(project=issuer.project.pk, name=role or "").first(),
     }
-    findings["access"] = judge(authenticate(token, issuer.project, now), Question(**asked))
+    findings["access"] = judge(authenticate(token, issuer.project, now), AccessQuery(**asked))

@@ -44,10 +44,18 @@ class LiveActionAdmin(ScopedAdmin[LiveAction]):
     write_level = Level.OWNER
     offers = frozenset({"delete"})
     actions = ("retry_now",)
-    list_display = ("__str__", "project", "state", "attempts", "still_connected", "created_at")
+    list_display = (
+        "__str__",
+        "project",
+        "format",
+        "state",
+        "attempts",
+        "still_connected",
+        "created_at",
+    )
     list_filter = (ProjectFilter, DeliveryFilter)
     list_select_related = ("project", "key", "revocation")
-    fields = ("project", "kind", "room", "identity", "state", "attempts", "who_is_left")
+    fields = ("project", "format", "kind", "room", "identity", "state", "attempts", "who_is_left")
 
     def state(self, action: LiveAction) -> str:
         return badge("delivered" if action.delivered_at else "pending")

@@ -14,15 +14,14 @@ from django.http import HttpRequest, HttpResponse
 from keys import audit, lookup, snippets, usage
 from keys.admin.access import Level, has_level, page, projects_of
 from keys.audit import Actor
-from keys.errors import ApiError, invalid
 from keys.models import ApiKey, Project, Refusal, Role
-from keys.network import own_url
-from keys.wire import parse
+from keys.plumbing.errors import ApiError, invalid
+from keys.plumbing.strict_json import parse
 from tokens.access import now_us
 from tokens.admin.inspector import decoded
-from tokens.minting import mint
+from tokens.minting.minter import mint
+from tokens.minting.request import MintRequest
 from tokens.models.provider import format_choices
-from tokens.request import MintRequest
 
 
 class PlaygroundForm(forms.Form):
@@ -61,7 +60,7 @@ def playground(request: HttpRequest) -> HttpResponse:
     if form.is_valid():
         key = form.cleaned_data.pop("key")
         body = {name: value for name, value in form.cleaned_data.items() if value}
-        url = own_url(request, "/v1/tokens")
+        url = snippets.mint_url(request)
         outcome["curl"] = snippets.curl_for(url, key, body)
         try:
             outcome |= _mint(request, key, body)
@@ -71,10 +70,10 @@ def playground(request: HttpRequest) -> HttpResponse:
 
 
 def _mint(request: HttpRequest, key: ApiKey, body: dict[str, str]) -> dict[str, Any]:
-    at, issuer = now_us(), lookup.by_id(key.key_id)
-    if issuer is None or issuer.key.unusable_because(time.time()):
+    at, caller = now_us(), lookup.by_id(key.key_id)
+    if caller is None or caller.key.unusable_because(time.time()):
         raise invalid("This key is no longer active.")
-    reply = mint(parse(body, MintRequest), issuer, at).reply
+    reply = mint(parse(body, MintRequest), caller, at).reply
     audit.record(Actor.of(request), "minted with", key, after=body | {"tokenId": reply.token_id})
-    usage.count_use(issuer, tokens=1)
+    usage.count_use(caller, tokens=1)
     return {"reply": reply, **decoded(reply.token)}

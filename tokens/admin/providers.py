@@ -5,55 +5,19 @@ from django.contrib import admin, messages
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
-from django.urls import URLPattern
+from django.urls import URLPattern, reverse
 from django.utils.decorators import method_decorator
 from django.views.decorators.http import require_POST
 
 from keys.admin.access import Level, ProjectFilter, ScopedAdmin
-from keys.admin.fields import SecretField
 from keys.audit import Actor
-from tokens.formats import LiveKit
-from tokens.livekit.client import LiveKitError, RoomService
+from tokens.admin.playground import playground
+from tokens.admin.provider_form import ProviderForm, setting_fields
 from tokens.models import Provider
-from tokens.services.providers import save_provider, set_secrets
+from tokens.revocation.live_control import ServerError, control_class
+from tokens.services.providers import save_provider
 from tokens.state import ProviderState
-
-
-class ProviderForm(forms.ModelForm[Provider]):
-    new_secret = SecretField(
-        label="Vendor's secret",
-        help_text="It is never shown; leave this empty to keep it. "
-        "With none, each token is signed with the secret of the key that asks for it.",
-    )
-    new_other_keys = SecretField(
-        label="The server's other keys",
-        help_text="If livekit.yaml lists more keys: id:secret pairs, separated by spaces. LiveKit "
-        "re-issues tokens under any of them. Leave this empty to keep them; - forgets them.",
-    )
-    # Not the model's field, whose constraint would refuse a new default before the old one yields.
-    default = forms.BooleanField(
-        required=False, help_text="Requests that name no format get this one."
-    )
-    warning: str | None = None
-
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        self.initial["default"] = self.instance.is_default
-
-    def clean_new_other_keys(self) -> dict[str, str] | None:
-        text = self.cleaned_data["new_other_keys"]
-        pairs = [entry.partition(":")[::2] for entry in text.split() if entry != "-"]
-        if not all(key_id and secret for key_id, secret in pairs):
-            raise forms.ValidationError("Write each key as id:secret.")
-        return dict(pairs) if text else None
-
-    def clean(self) -> dict[str, Any]:
-        data, provider = self.cleaned_data, self.instance
-        provider.is_default = data.get("default", False)
-        self.warning = set_secrets(provider, data.get("new_secret", ""), data.get("new_other_keys"))
-        if data.get("key_id") and not provider.secret:
-            self.add_error("new_secret", "A key id needs its secret.")
-        return super().clean() or data
+from tokens.vendors import FORMATS, with_live_control
 
 
 @admin.register(Provider)
@@ -69,14 +33,39 @@ class ProviderAdmin(ScopedAdmin[Provider]):
     def get_fieldsets(self, request: HttpRequest, obj: Provider | None = None) -> Any:
         if not self.may_write(request, obj):
             return ((None, {"fields": [*self.list_display, "api_url", "accept_wider"]}),)
+        controllable = " and ".join(format.label for format in with_live_control())
+        own = [format for format in FORMATS.values() if not obj or format.name == obj.format]
         return (
             (None, {"fields": ["project", "format", "url", "default", "accept_wider"]}),
             ("Signing", {"fields": ["key_id", "new_secret"]}),
-            ("LiveKit only", {"fields": ["api_url", "new_other_keys"]}),
+            (f"{controllable} only", {"fields": ["api_url", "new_other_keys"]}),
+            *((f.label, {"fields": list(setting_fields(f))}) for f in own if f.provider_settings),
         )
 
+    def get_form(
+        self, request: HttpRequest, obj: Provider | None = None, change: bool = False, **kwargs: Any
+    ) -> type[forms.ModelForm[Provider]]:
+        fields = {k: v for format in FORMATS.values() for k, v in setting_fields(format).items()}
+        form = type(self.form.__name__, (self.form,), fields)
+        return super().get_form(request, obj, change, **{"form": form, **kwargs})
+
+    def render_change_form(
+        self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any
+    ) -> HttpResponse:
+        provider = context["original"]
+        if control := provider and control_class(provider.format):
+            context["can_be_tested"] = True
+            if control.webhook_route:
+                path = reverse(control.webhook_route, args=[provider.project.slug])
+                context["webhook_url"] = request.build_absolute_uri(path)
+        return super().render_change_form(request, context, *args, **kwargs)
+
     def get_urls(self) -> list[URLPattern]:
-        return [self.route("<int:object_id>/test/", self.test_view), *super().get_urls()]
+        return [
+            self.route("playground/", playground),
+            self.route("<int:object_id>/test/", self.test_view),
+            *super().get_urls(),
+        ]
 
     @method_decorator(require_POST)
     def test_view(self, request: HttpRequest, object_id: int) -> HttpResponse:
@@ -89,12 +78,12 @@ class ProviderAdmin(ScopedAdmin[Provider]):
             self._test(request, provider)
 
     def _test(self, request: HttpRequest, provider: Provider) -> None:
-        if provider.format != LiveKit.name:
+        if (control := control_class(provider.format)) is None:
             messages.info(request, f"{provider}: Roomkey never calls this vendor; nothing to test.")
             return
         try:
-            RoomService(ProviderState.of(provider)).rooms("roomkey-connection-test")
-        except LiveKitError as error:
+            control(ProviderState.of(provider)).test_connection()
+        except ServerError as error:
             messages.error(request, f"{provider}: {error.message}")
         else:
             messages.success(request, f"{provider}: the URL, key and secret work.")

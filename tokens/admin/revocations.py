@@ -4,10 +4,12 @@ from django import forms
 from django.contrib import admin, messages
 from django.db.models import QuerySet
 from django.http import HttpRequest
+from django.urls import URLPattern
 
 from keys.admin.access import ProjectFilter, ScopedAdmin
 from keys.audit import Actor
-from keys.errors import ApiError
+from keys.plumbing.errors import ApiError
+from tokens.admin.inspector import inspect
 from tokens.models import Revocation
 from tokens.services import revocations
 
@@ -50,6 +52,9 @@ class RevocationAdmin(ScopedAdmin[Revocation]):
     list_filter = (ProjectFilter,)
     list_select_related = ("project",)
     search_fields = _TARGET
+
+    def get_urls(self) -> list[URLPattern]:
+        return [self.route("inspect/", inspect), *super().get_urls()]
 
     def get_fieldsets(self, request: HttpRequest, obj: Revocation | None = None) -> Any:
         if obj:

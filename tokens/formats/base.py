@@ -1,13 +1,19 @@
+"""What a vendor says about its tokens. Only `claims` and `read` have no default."""
+
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from keys.errors import invalid
 from keys.grants import SOURCES, Grant
-from keys.text import CONTROL_CHARACTERS
+from keys.plumbing.errors import invalid
+from keys.plumbing.ice import IceServer
+from keys.plumbing.text import CONTROL_CHARACTERS
 from tokens.access import Access
-
-Claims = dict[str, Any]
+from tokens.formats.encodings import JWT, Encoding
+from tokens.formats.reissuing import Reissuing
+from tokens.formats.settings import ProviderSetting, Value
+from tokens.signing import Claims
+from tokens.verification.connection import Connection
 
 MEDIA_FIELDS = frozenset({"grant", "is_viewer"})
 # What a format grants when it has no way to limit publishing, subscribing or data.
@@ -22,40 +28,117 @@ class Format(ABC):
 
     name: ClassVar[str]
     label: ClassVar[str]
-    # The claim that tells this format's tokens from the others'.
+
+    # Its tokens
+    encoding: ClassVar[Encoding] = JWT
+    # The claim that tells its tokens from the others'. Where one is not enough, see `recognises`.
     marker: ClassVar[str]
-    # The optional request fields that it can carry.
-    carries: ClassVar[frozenset[str]] = MEDIA_FIELDS
+    # Without a stamp a token can be minted, but not verified or refreshed.
+    carries_stamp: ClassVar[bool] = True
+    # Whether tokens name the key that signed them, so a provider needs a key id.
+    names_signer: ClassVar[bool] = True
+    # Any other format's token is refused for an `aud`. With this, `read` must check it.
+    has_audience: ClassVar[bool] = False
     default_lifetime: ClassVar[int] = 3600
     max_lifetime: ClassVar[int | None] = None
+    reissuing: ClassVar[Reissuing | None] = None
+
+    # Requests for them
+    # The optional request fields that it can carry, and those that choose it when none is named.
+    carries: ClassVar[frozenset[str]] = MEDIA_FIELDS
+    chosen_by: ClassVar[tuple[str, ...]] = ()
+    # Whether a token opens channels with permissions, and not a room with a grant.
     uses_channels: ClassVar[bool] = False
     needs_room: ClassVar[bool] = False
     generates_participant: ClassVar[bool] = False
-    # Whether tokens name the key that signed them, so a provider needs a key id.
-    names_signer: ClassVar[bool] = True
+    # What errors call the person.
+    participant_field: ClassVar[str] = "participantId"
+    # No key and no token of any format may name a room or a channel that starts with these.
+    reserved_prefixes: ClassVar[tuple[str, ...]] = ()
+    # The reason, if a publishable key must not mint them.
+    not_for_browsers: ClassVar[str] = ""
+
+    # What it can enforce
     holds_ask: ClassVar[bool] = False
     # Rights that every token of this format has, and rights that none has.
     always_grants: ClassVar[frozenset[str]] = frozenset()
     leaves_out: ClassVar[tuple[str, ...]] = ()
 
+    # Its server
+    provider_settings: ClassVar[tuple[ProviderSetting, ...]] = ()
+    # For the provider's form, if the server may sign with more keys than Roomkey's.
+    other_keys_help: ClassVar[str] = ""
+    # The query parameters in which clients send a credential, in lower case.
+    credential_parameters: ClassVar[tuple[str, ...]] = ("token",)
+    # Dotted paths, since what they name uses the models, and the models use this.
+    live_control: ClassVar[str | None] = None
+    urlconf: ClassVar[str | None] = None
+
+    def __init__(self, settings: Mapping[str, Value] | None = None) -> None:
+        """Each provider has an instance, which holds its values of `provider_settings`."""
+        defaults = {setting.name: setting.default for setting in self.provider_settings}
+        self.settings: Mapping[str, Value] = {**defaults, **(settings or {})}
+
+    # Writing a token
+
     @abstractmethod
     def claims(self, access: Access, signer_id: str) -> Claims:
-        """The vendor's claims. Raises ApiError for a value that the vendor would refuse."""
+        """The vendor's claims.
+
+        Raises ApiError for a name that the vendor would refuse, fold, or read as a wildcard.
+        """
+
+    def standard_claims(self, issued_at: int, expires_at: int, token_id: str) -> Claims:
+        return {"iat": issued_at, "nbf": issued_at, "exp": expires_at, "jti": token_id}
+
+    def token_id(self, random: str, signer_id: str) -> str:
+        """The id of a new token, for a vendor that wants it in some shape."""
+        return random
+
+    def header(self, signer_id: str) -> dict[str, str] | None:
+        return None
+
+    def own_ice_servers(self, access: Access) -> list[IceServer] | None:
+        """Those that the caller has put into the token, in place of the project's."""
+        return None
+
+    def with_ice_servers(
+        self, access: Access, servers: list[IceServer] | None, *, are_own: bool = False
+    ) -> Access:
+        """For a token that carries them. None takes them out."""
+        return access
+
+    # Reading one
+
+    def recognises(self, header: Mapping[str, Any], claims: Claims) -> bool:
+        """A token is accepted only if exactly one format says yes."""
+        return self.marker in claims
 
     @abstractmethod
     def read(self, claims: Claims) -> Access:
         """The access that the vendor would give. Raises ApiError for claims that are unclear."""
 
-    def header(self, signer_id: str) -> dict[str, str] | None:
-        return None
-
     def signer_id(self, header: Mapping[str, Any], claims: Claims) -> object:
         return claims.get("iss")
+
+    def stated_time_of_issue(self, iat: float | None, nbf: float | None) -> float | None:
+        """Of a token that someone else signed."""
+        return iat
+
+    def verified_metadata(self, access: Access, turn: list[IceServer]) -> Any:
+        """What a server that asked about the token is told. `turn` is the project's."""
+        return access.metadata
+
+    # Comparing it with a role
+
+    def rights_given(self, grant: Grant) -> frozenset[str]:
+        """What the vendor lets the holder do: the grant, and whatever comes bundled with it."""
+        return grant.rights | self.always_grants
 
     def lost_restrictions(self, access: Access) -> list[str]:
         """The limits of `access` that a token of this format would not enforce."""
         lost = []
-        if access.grant and (missing := self.always_grants - access.grant.rights):
+        if access.grant and (missing := self.rights_given(access.grant) - access.grant.rights):
             lost = sorted(missing.difference(SOURCES))
             if "canPublish" not in missing and missing.intersection(SOURCES):
                 lost.append("canPublishSources")
@@ -69,6 +152,18 @@ class Format(ABC):
             return []
         granted = access.grant.rights | {"isViewer"} if access.is_viewer else access.grant.rights
         return [flag for flag in self.leaves_out if flag in granted]
+
+    # At the gate
+
+    def check_connection(self, connection: Connection, access: Access) -> None:  # noqa: B027
+        """Raises DeniedError where its server would read the request differently from the gate."""
+
+    def check_any_connection(self, connection: Connection) -> None:  # noqa: B027
+        """The same for a token of any format, in which its server might find claims of its own."""
+
+    def room_entered(self, access: Access) -> str | None:
+        """The room as its server names it."""
+        return access.room
 
 
 def unlimited_grant(*, moderator: bool) -> Grant:

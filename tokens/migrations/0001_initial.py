@@ -2,9 +2,9 @@
 
 import django.db.models.deletion
 import django.utils.timezone
+import keys.keyring
 from django.db import migrations, models
 
-import keys.keyring
 import tokens.models.provider
 
 

@@ -4,7 +4,7 @@ import django.db.models.deletion
 import django.utils.timezone
 from django.db import migrations, models
 
-from keys.text import lower_case
+from keys.plumbing.text import lower_case
 
 
 def fold_stored_people(apps: Any, schema_editor: Any) -> None:

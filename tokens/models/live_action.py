@@ -4,6 +4,12 @@ from django.utils import timezone
 
 from keys.models import ApiKey, Project
 from tokens.models.revocation import Revocation
+from tokens.vendors import with_live_control
+
+
+def first_controlled_format() -> str:
+    """For callers from the time when only one vendor had live control."""
+    return with_live_control()[0].name
 
 
 class LiveActionQuerySet(models.QuerySet["LiveAction"]):
@@ -12,7 +18,7 @@ class LiveActionQuerySet(models.QuerySet["LiveAction"]):
 
 
 class LiveAction(models.Model):
-    """Something that LiveKit has yet to be told, stored with the change that caused it."""
+    """Something that a vendor's server has yet to be told, stored together with its cause."""
 
     class Kind(models.TextChoices):
         REMOVE = "remove", "Remove from calls"
@@ -20,6 +26,8 @@ class LiveAction(models.Model):
         LIMITS = "limits", "Apply new limits in calls"
 
     project = models.ForeignKey(Project, models.CASCADE, related_name="+")
+    # Which of the project's providers is to be told.
+    format = models.CharField(max_length=30, default=first_controlled_format)
     kind = models.CharField(max_length=6, choices=Kind)
     room = models.CharField(max_length=256, blank=True)
     identity = models.CharField("person", max_length=256, blank=True)
@@ -27,7 +35,7 @@ class LiveAction(models.Model):
     revocation = models.ForeignKey(Revocation, models.CASCADE, null=True, related_name="actions")
     key = models.ForeignKey(ApiKey, models.CASCADE, null=True, related_name="+")
     webhook_id = models.CharField(max_length=100, blank=True)
-    # For a role change: the new permission, and the new stamp among the attributes.
+    # For a role change: what `LiveControl.update_for` returned.
     update = models.JSONField(default=dict)
 
     created_at = models.DateTimeField(auto_now_add=True)
@@ -41,8 +49,8 @@ class LiveAction(models.Model):
     objects = LiveActionQuerySet.as_manager()
 
     class Meta:
-        verbose_name = "LiveKit delivery"
-        verbose_name_plural = "LiveKit deliveries"
+        verbose_name = "delivery to calls"
+        verbose_name_plural = "deliveries to calls"
         ordering = ("-pk",)
         indexes = (
             models.Index(

@@ -1,11 +1,14 @@
+import json
+
 from django.core.exceptions import ValidationError
 from django.db import models
 from django.db.models import Q
 
-from keys.keyring import CiphertextField
 from keys.models import ProjectSetting
-from tokens.formats import FORMATS, LiveKit
+from keys.plumbing.keyring import CiphertextField, decrypt
+from tokens.formats.settings import Value
 from tokens.provider_urls import check_provider_url
+from tokens.vendors import FORMATS, with_live_control
 
 
 def format_choices() -> list[tuple[str, str]]:
@@ -15,7 +18,8 @@ def format_choices() -> list[tuple[str, str]]:
 class ProviderQuerySet(models.QuerySet["Provider"]):
     def controllable(self) -> "ProviderQuerySet":
         """Those through which Roomkey can reach people in a call."""
-        return self.filter(format=LiveKit.name).exclude(secret="").exclude(url="", api_url="")
+        names = [format.name for format in with_live_control()]
+        return self.filter(format__in=names).exclude(secret="").exclude(url="", api_url="")
 
 
 class Provider(ProjectSetting):
@@ -24,7 +28,7 @@ class Provider(ProjectSetting):
         "server URL",
         max_length=500,
         blank=True,
-        help_text="Handed to clients with each token, such as wss://livekit.example.com.",
+        help_text="Handed to clients with each token, such as wss://media.example.com.",
     )
     api_url = models.CharField(
         "API URL",
@@ -34,8 +38,13 @@ class Provider(ProjectSetting):
     )
     key_id = models.CharField("vendor's key id", max_length=200, blank=True)
     secret = CiphertextField()
-    # A JSON object of key id to secret: LiveKit re-issues tokens under any of its keys.
+    # A JSON object of key id to secret, for a server that signs with any of its keys.
     other_keys = CiphertextField()
+    # The values of the format's `provider_settings`. The secret ones are a JSON object too.
+    settings = models.JSONField(
+        default=dict, db_default=models.Value({}, models.JSONField()), blank=True, editable=False
+    )
+    secret_settings = CiphertextField(default="", db_default="")
     is_default = models.BooleanField("default", default=False)
     accept_wider = models.BooleanField(
         "accept wider tokens",
@@ -72,3 +81,8 @@ class Provider(ProjectSetting):
         format = FORMATS.get(self.format)
         if self.secret and not self.key_id and format and format.names_signer:
             raise ValidationError({"key_id": "A secret needs the key id that goes with it."})
+
+    def all_settings(self) -> dict[str, Value]:
+        """With the secret ones decrypted."""
+        secret = json.loads(decrypt(self.secret_settings)) if self.secret_settings else {}
+        return {**self.settings, **secret}

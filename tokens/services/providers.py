@@ -7,10 +7,14 @@ from django.core.exceptions import ValidationError
 from django.db import transaction
 from django.views.decorators.debug import sensitive_variables
 
-from keys import audit, keyring
+from keys import audit
 from keys.audit import Actor
+from keys.plumbing import keyring
+from keys.plumbing.text import quoted, suggest
+from tokens.formats.settings import Value
 from tokens.models import Provider
 from tokens.signing import MIN_SECRET_BYTES, check_secret
+from tokens.vendors import FORMATS
 
 
 @sensitive_variables()
@@ -33,8 +37,33 @@ def set_secrets(
     return None
 
 
+@sensitive_variables()
+def set_settings(provider: Provider, given: Mapping[str, Value]) -> None:
+    """Put the vendor's settings on the unsaved provider. One that is not given stays as stored."""
+    known = {setting.name: setting for setting in FORMATS[provider.format].provider_settings}
+    stored = provider.all_settings()
+    values = dict(stored)
+    for name, value in given.items():
+        if name not in known:
+            problem = f"The {provider.format} format has no setting {quoted(name, 30)}."
+            raise ValidationError(f"{problem} {suggest(name, known)}")
+        try:
+            values[name] = known[name].clean(value)
+        except ValueError as error:
+            raise ValidationError(str(error)) from None
+    for setting in known.values():
+        if setting.required and not values.get(setting.name):
+            raise ValidationError(f"The setting {setting.name} is required. {setting.help}")
+    secret = {s.name: values.pop(s.name, "") for s in known.values() if s.kind == "secret"}
+    provider.settings = {name: value for name, value in values.items() if name in known}
+    # Only on a change, since a new ciphertext would stand in the audit log as one.
+    if any(value != stored.get(name, "") for name, value in secret.items()):
+        provider.secret_settings = keyring.encrypt(json.dumps(secret))
+
+
 @transaction.atomic
 def save_provider(provider: Provider, actor: Actor) -> None:
+    """Store a provider. If it is the project's default, the earlier default yields."""
     audit.locked(provider.project)
     if provider.is_default:
         others = Provider.objects.filter(project=provider.project, is_default=True)

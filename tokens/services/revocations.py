@@ -1,30 +1,27 @@
 """Taking access back."""
 
 from datetime import timedelta
-from typing import Any
+from typing import Annotated, Any
 
+import msgspec
 from django.db import transaction
 from django.utils import timezone
 
 from keys import audit, patterns
 from keys.audit import Actor
-from keys.background import Job
-from keys.errors import ApiError, invalid
 from keys.models import Project
 from keys.models.project import MAX_LIFETIME
-from keys.state import Issuer
-from keys.text import lower_case, redact
-from tokens import stamps
+from keys.plumbing.background import Job
+from keys.plumbing.errors import invalid
+from keys.plumbing.strict_json import Shape
+from keys.plumbing.text import lower_case, redact
+from keys.state import Caller
 from tokens.access import MICROSECONDS, now_us
 from tokens.formats.base import check_plain
-from tokens.formats.livekit import LiveKit, video_grant
-from tokens.livekit import outbox
-from tokens.livekit.presence import as_permission
-from tokens.livekit.profiles import with_profile
-from tokens.minting import Minted, choose_format, mint
+from tokens.minting import scope
 from tokens.models import LiveAction, Revocation
 from tokens.models.revocation import MAX_TARGET_LENGTH
-from tokens.request import MintRequest
+from tokens.revocation import outbox
 from tokens.verification.authenticity import LEEWAY
 
 MAX_BLOCK = 10 * 365 * 24 * 3600
@@ -33,12 +30,65 @@ KEPT_FOR = timedelta(seconds=MAX_LIFETIME, days=1)
 _TARGETS = {"token_id": "tokenId", "participant_id": "participantId", "room_id": "roomId"}
 
 
-def reach_of(issuer: Issuer) -> dict[str, Any]:
+class RevocationRequest(Shape, frozen=True):
+    """A tokenId alone, or a participantId, a roomId, or those two together."""
+
+    token_id: str | None = None
+    participant_id: str | int | None = None
+    room_id: str | None = None
+    block_for_sec: int | None = None
+    reason: Annotated[str, msgspec.Meta(max_length=500)] | None = None
+
+
+class RevocationReply(msgspec.Struct, rename="camel"):
+    """onlyPatterns and sparedRoles show how the calling key's limits narrow the revocation."""
+
+    id: int
+    token_id: str | None
+    participant_id: str | None
+    room_id: str | None
+    revoked_at: int
+    blocked_until: int | None
+    only_patterns: list[str] | None
+    spared_roles: list[str]
+
+
+def revoke_as_key(asked: RevocationRequest, caller: Caller, actor: Actor) -> RevocationReply:
+    """Revoke on behalf of an API key, and only within its own patterns and roles."""
+    person = None if asked.participant_id is None else str(asked.participant_id)
+    # An empty id beside another target would silently widen the revocation.
+    check_plain(person, "participantId")
+    check_plain(asked.token_id, "tokenId")
+    if asked.room_id is not None:
+        scope.check_room(asked.room_id, caller.key)
+    draft = Revocation(
+        token_id=asked.token_id or "",
+        participant_id=person or "",
+        room_id=asked.room_id or "",
+        reason=asked.reason or "",
+        **reach_of(caller),
+    )
+    check_target(draft, asked.block_for_sec)
+    stored = revoke(draft, actor, asked.block_for_sec)
+    blocked_until = stored.blocked_until
+    return RevocationReply(
+        id=stored.pk,
+        token_id=asked.token_id,
+        participant_id=person,
+        room_id=asked.room_id,
+        revoked_at=int(stored.created_at.timestamp()),
+        blocked_until=int(blocked_until.timestamp()) if blocked_until else None,
+        only_patterns=stored.only_patterns,
+        spared_roles=stored.spared_roles,
+    )
+
+
+def reach_of(caller: Caller) -> dict[str, Any]:
     """The fields that keep a key's revocation inside its own patterns and roles."""
-    key, roles = issuer.key, issuer.project.roles.values()
+    key, roles = caller.key, caller.project.roles.values()
     everywhere = key.patterns.covers(patterns.EVERYTHING)
     return {
-        "project_id": issuer.project.pk,
+        "project_id": caller.project.pk,
         "only_patterns": None if everywhere else list(key.patterns.patterns),
         "spared_roles": [role.name for role in roles if not key.allows(role)],
     }
@@ -68,60 +118,16 @@ def check_target(revocation: Revocation, block_for: int | None) -> None:
 @transaction.atomic
 def revoke(revocation: Revocation, actor: Actor, block_for: int | None = None) -> Revocation:
     """Store an unsaved revocation, which voids the matching tokens issued until now."""
-    _take_turn(revocation.project_id)
+    take_turn(revocation.project_id)
     if block_for:
         Project.touch(revocation.project_id)
     revocation.is_block = bool(block_for)
     # An id names one token, which a fast clock may have dated ahead.
     ahead = LEEWAY if revocation.token_id else block_for or 0
     revocation.void_until = now_us() + ahead * MICROSECONDS
-    _store(revocation, actor, "blocked" if block_for else "revoked")
-    if revocation.only_format in ("", LiveKit.name):
-        _tell_livekit(revocation, LiveAction.Kind.REMOVE)
+    store(revocation, actor, "blocked" if block_for else "revoked")
+    outbox.enqueue_for(revocation, LiveAction.Kind.REMOVE, revocation.only_format)
     return revocation
-
-
-def change_role(request: MintRequest, issuer: Issuer, actor: Actor) -> Minted:
-    """Mint in the new role, and void the person's earlier tokens for that room."""
-    if choose_format(request, issuer).name != LiveKit.name:
-        return _change_role(request, issuer, actor)
-    fuller = with_profile(request, issuer)
-    try:
-        return _change_role(fuller, issuer, actor)
-    except ApiError:
-        if fuller == request:
-            raise
-        # A profile that no token can hold must not stand in the way of a demotion.
-        return _change_role(request, issuer, actor)
-
-
-@transaction.atomic
-def _change_role(request: MintRequest, issuer: Issuer, actor: Actor) -> Minted:
-    _take_turn(issuer.project.pk)
-    at = now_us()
-    minted = mint(request, issuer, at)
-    earlier = Revocation(
-        room_id=minted.access.room or "",
-        participant_id=minted.access.participant or "",
-        void_until=at - 1,
-        reason=f"Role changed to {request.role}",
-        **reach_of(issuer),
-    )
-    _store(earlier, actor, "changed role")
-    try:
-        # Under the same id, so that revoking the token in the reply reaches the call too.
-        for_livekit = MintRequest(
-            LiveKit.name, request.role, minted.access.room, minted.access.participant
-        )
-        live = mint(for_livekit, issuer, at, minted.reply.token_id)
-    except ApiError:
-        # LiveKit cannot hold the new role, and the old one must not go on.
-        _tell_livekit(earlier, LiveAction.Kind.REMOVE)
-    else:
-        permission = as_permission(video_grant(live.access))
-        update = {"permission": permission, "attributes": {stamps.ATTRIBUTE: live.attribute}}
-        _tell_livekit(earlier, LiveAction.Kind.UPDATE, update=update)
-    return minted
 
 
 @transaction.atomic
@@ -138,6 +144,7 @@ def lift_block(revocation: Revocation, actor: Actor) -> bool:
 
 
 def prune_revocations() -> None:
+    """Delete revocations that no live token can be old enough for, and old deliveries."""
     cutoff = now_us() - int(KEPT_FOR.total_seconds()) * MICROSECONDS
     undelivered = outbox.pending().exclude(revocation=None).values("revocation")
     spent = Revocation.objects.filter(void_until__lt=cutoff).exclude(pk__in=undelivered).order_by()
@@ -147,12 +154,13 @@ def prune_revocations() -> None:
     LiveAction.objects.filter(delivered_at__lt=timezone.now() - KEPT_FOR).delete()
 
 
-def _take_turn(project_pk: int) -> None:
+def take_turn(project_pk: int) -> None:
     """Call this before reading the clock, so that revocations commit in order of their times."""
     audit.locked(Project(pk=project_pk))
 
 
-def _store(revocation: Revocation, actor: Actor, action: str) -> None:
+def store(revocation: Revocation, actor: Actor, action: str) -> None:
+    """Save a dated revocation, and audit it as `action`. No server is told."""
     revocation.created_by, revocation.reason = actor.name, redact(revocation.reason)[:500]
     if (folded := lower_case(revocation.participant_id.strip())) != revocation.participant_id:
         revocation.folded_participant_id = folded[:MAX_TARGET_LENGTH]
@@ -161,11 +169,6 @@ def _store(revocation: Revocation, actor: Actor, action: str) -> None:
     del details["void_until"], details["is_block"], details["created_by"]
     del details["folded_participant_id"]
     audit.record(actor, action, revocation, after={k: v for k, v in details.items() if v})
-
-
-def _tell_livekit(revocation: Revocation, kind: str, **fields: Any) -> None:
-    target = {"room": revocation.room_id, "identity": revocation.participant_id}
-    outbox.enqueue(revocation.project_id, kind, revocation=revocation, **target, **fields)
 
 
 Job(prune_revocations, interval=3600)

@@ -6,12 +6,14 @@ from typing import Any
 import msgspec
 from django import template
 
-from keys.errors import ApiError
 from keys.models import Role
-from keys.state import Issuer, KeyState, project_state
-from tokens import policy
-from tokens.formats import FORMATS, Format
-from tokens.request import MintRequest
+from keys.plumbing.errors import ApiError
+from keys.state import Caller, KeyState, project_state
+from tokens.formats.base import Format
+from tokens.minting import policy
+from tokens.minting.request import MintRequest
+from tokens.state import token_settings
+from tokens.vendors import FORMATS
 
 register = template.Library()
 
@@ -19,21 +21,21 @@ register = template.Library()
 @register.simple_tag
 def role_previews(role: Role) -> list[dict[str, Any]]:
     project = project_state(role.project_id, role.project.revision)
-    issuer = Issuer(KeyState.unlimited("KEY_ID"), project)
+    caller = Caller(KeyState.unlimited("KEY_ID"), project)
     stored = next(each for each in project.roles.values() if each.pk == role.pk)
     templates = "".join(stored.channel_templates)
     room = None if templates and "{roomId}" not in templates else "standup"
     return [
-        _preview(issuer, format, stored.name, room if format.uses_channels else "standup")
-        for format in FORMATS.values()
+        _preview(caller, format, stored.name, room if format.uses_channels else "standup")
+        for format in map(token_settings(project).format, FORMATS)
     ]
 
 
-def _preview(issuer: Issuer, format: Format, role: str, room: str | None) -> dict[str, Any]:
+def _preview(caller: Caller, format: Format, role: str, room: str | None) -> dict[str, Any]:
     try:
         request = MintRequest(role=role, room_id=room, participant_id="alice")
-        access = policy.decide(request, issuer, format).access
-        claims = msgspec.to_builtins(format.claims(access, issuer.key.key_id))
+        access = policy.decide(request, caller, format).access
+        claims = msgspec.to_builtins(format.claims(access, caller.key.key_id))
     except ApiError as error:
         return {"format": format, "error": error.message}
     return {

@@ -3,28 +3,27 @@
 from msgspec import Struct
 from msgspec.structs import replace
 
-from keys.errors import ApiError
-from keys.state import Issuer, ProjectState
-from tokens import lineage, policy, signing, stamps
+from keys.plumbing.errors import ApiError
+from keys.state import Caller, ProjectState
+from tokens import lineage
 from tokens.access import MICROSECONDS, Access, Stamp
-from tokens.formats import FORMATS, Format, LiveKit
-from tokens.formats.base import check_plain
+from tokens.formats.base import Format, check_plain
+from tokens.minting import policy
 from tokens.models.revocation import MAX_TARGET_LENGTH
-from tokens.service_key import issuer_in
 from tokens.signing import Signer
 from tokens.state import token_settings
+from tokens.token_keys import caller_in
 from tokens.verification.denial import Cause, DeniedError, malformed
-from tokens.verification.peek import Unverified, peek
+from tokens.verification.unverified import Unverified, read_unverified
 
 # For `nbf` and `iat`, against clocks that run ahead. `exp` gets none.
 LEEWAY = 60
-# LiveKit gives a token that it re-issues at least this long.
-_REISSUED_LIFETIME = 600
 
 
-class Genuine(Struct, frozen=True):
+class VerifiedToken(Struct, frozen=True):
     format: Format
-    issuer: Issuer
+    # The key that minted or signed it.
+    issuer: Caller
     access: Access
     stamp: Stamp | None
     role: str | None
@@ -32,24 +31,25 @@ class Genuine(Struct, frozen=True):
     # Unix microseconds, of the first token that it stems from; 0 when the token does not say.
     issued_at: int
     expires_at: int
-    # By a LiveKit server, under the provider's key.
+    # By the vendor's server, under the provider's key.
     reissued: bool
     # The keys before `issuer` whose limits still hold.
-    earlier: tuple[Issuer, ...] = ()
+    earlier: tuple[Caller, ...] = ()
     # Today's name of the role in its stamp. Unlike `role`, it is set even if a key forbids that.
     minted_as: str | None = None
 
     @property
-    def issuers(self) -> tuple[Issuer, ...]:
+    def issuers(self) -> tuple[Caller, ...]:
         return (self.issuer, *self.earlier)
 
 
 def authenticate(
-    text: str, project: ProjectState, now: float, caller: Issuer | None = None, grace: int = 0
-) -> Genuine:
+    text: str, project: ProjectState, now: float, caller: Caller | None = None, grace: int = 0
+) -> VerifiedToken:
     """`caller` is the key that asks, if any. `grace` accepts a token that expired so recently."""
-    token = peek(text)
+    token = read_unverified(text)
     issuer = _live_key(token, project, now, caller)
+    token = replace(token, format=token_settings(project).format(token.format.name))
     signer = _check_signature(text, token, issuer)
     if token.registered.exp + grace <= now:
         raise DeniedError(Cause.EXPIRED, "The token has expired.")
@@ -57,7 +57,7 @@ def authenticate(
     issued_at = _time_of_issue(token)
     _check_times(token, issued_at, policy.lifetime_ceiling(access, project, token.format), now)
     earlier = lineage.earlier_issuers(token.stamp.lineage, project) if token.stamp else ()
-    return Genuine(
+    return VerifiedToken(
         format=token.format,
         issuer=issuer,
         access=access,
@@ -74,13 +74,13 @@ def authenticate(
 
 def as_reissued(
     access: Access, stamp: Stamp, token_id: str | None, project: ProjectState, expires_at: int = 0
-) -> Genuine:
-    """A LiveKit token with this access under a stamp that is trusted. Its key may have expired."""
-    if (issuer := issuer_in(stamp.key, project)) is None or issuer.key.revoked:
+) -> VerifiedToken:
+    """A re-issued token with this access under a trusted stamp. Its key may have expired."""
+    if (issuer := caller_in(stamp.key, project)) is None or issuer.key.revoked:
         raise DeniedError(Cause.KEY, "The key is revoked.")
     earlier = lineage.earlier_issuers(stamp.lineage, project)
-    return Genuine(
-        format=FORMATS[LiveKit.name],
+    return VerifiedToken(
+        format=token_settings(project).format(stamp.format),
         issuer=issuer,
         access=access,
         stamp=stamp,
@@ -94,14 +94,14 @@ def as_reissued(
     )
 
 
-def role_within_key(stamp: Stamp | None, issuer: Issuer, *earlier: Issuer) -> str | None:
+def role_within_key(stamp: Stamp | None, issuer: Caller, *earlier: Caller) -> str | None:
     """A backend that signs for itself can write any stamp, so its role too must fit the keys."""
     role = issuer.project.roles.get(stamp.role or "") if stamp else None
     fits = role and all(each.key.allows(role) for each in (issuer, *earlier))
     return role.name if role and fits else None
 
 
-def usable(issuer: Issuer | None, now: float) -> Issuer:
+def usable(issuer: Caller | None, now: float) -> Caller:
     if issuer is None:
         raise DeniedError(Cause.KEY, "The key is not named, or is not a key of this project.")
     if problem := issuer.key.unusable_because(now):
@@ -109,13 +109,17 @@ def usable(issuer: Issuer | None, now: float) -> Issuer:
     return issuer
 
 
-def stamp_holder(attribute: str, room: str, identity: str, issuer: Issuer) -> str | None:
-    """The person to whom a LiveKit stamp was sealed, or None when it is not theirs."""
+def sealed_holder(
+    format: Format, copy: str, room: str, identity: str, issuer: Caller
+) -> str | None:
+    """The person to whom the copy of a stamp was sealed, or None when it is not theirs."""
+    if format.reissuing is None:
+        return None
     # Any stored secret, since a call can outlast a rotation of the provider's key.
-    for signer in token_settings(issuer.project).provider(LiveKit.name).signers:
-        if person := stamps.sealed_for(attribute, room, identity, signer.secret):
+    for signer in token_settings(issuer.project).provider(format.name).signers:
+        if person := format.reissuing.sealed_for(copy, room, identity, signer.secret):
             return person
-    return stamps.sealed_for(attribute, room, identity, issuer.key.secret)
+    return format.reissuing.sealed_for(copy, room, identity, issuer.key.secret)
 
 
 def _role_today(stamp: Stamp | None, project: ProjectState) -> str | None:
@@ -128,17 +132,17 @@ def _role_today(stamp: Stamp | None, project: ProjectState) -> str | None:
 
 
 def _live_key(
-    token: Unverified, project: ProjectState, now: float, caller: Issuer | None
-) -> Issuer:
+    token: Unverified, project: ProjectState, now: float, caller: Caller | None
+) -> Caller:
     key_id = token.key_id
-    # A self-signed videocall token names no key, so it can only be the caller's own.
+    # A self-signed token that names no key can only be the caller's own.
     unnamed = key_id is None and not token.format.names_signer
     if caller and (unnamed or key_id == caller.key.key_id):
         return caller
-    return usable(issuer_in(key_id, project), now)
+    return usable(caller_in(key_id, project), now)
 
 
-def _check_signature(text: str, token: Unverified, issuer: Issuer) -> Signer:
+def _check_signature(text: str, token: Unverified, issuer: Caller) -> Signer:
     def named(signer_id: str) -> bool:
         return signer_id == token.signer_id or not token.format.names_signer
 
@@ -149,12 +153,12 @@ def _check_signature(text: str, token: Unverified, issuer: Issuer) -> Signer:
     if not signers:
         raise DeniedError(Cause.KEY, "The token is signed with a key that this project lacks.")
     for signer in signers:
-        if signing.is_signed_by(text, signer.secret):
+        if token.format.encoding.is_signed_by(text, signer.secret):
             return signer
     raise DeniedError(Cause.TOKEN, "The token's signature is wrong.")
 
 
-def _read(token: Unverified, issuer: Issuer) -> Access:
+def _read(token: Unverified, issuer: Caller) -> Access:
     try:
         access = token.format.read(token.claims)
         policy.check_guardrails(access)
@@ -165,11 +169,12 @@ def _read(token: Unverified, issuer: Issuer) -> Access:
         cause = Cause.ENTRY if error.code == "invalid_entry_claim" else Cause.TOKEN
         raise DeniedError(cause, f"The token is not valid. {error.message}") from None
     if token.attribute:
-        person = stamp_holder(token.attribute, access.room or "", access.participant or "", issuer)
+        place = (access.room or "", access.participant or "")
+        person = sealed_holder(token.format, token.attribute, *place, issuer)
         if person is None:
             raise DeniedError(Cause.TOKEN, "The token's stamp is not for this person and room.")
         return replace(access, participant=person)
-    room = token.stamp.room if token.stamp and token.format.uses_channels else None
+    room = token.stamp.room if token.stamp and access.channels else None
     if room and issuer.key.patterns.matches(room):
         return replace(access, room=room)
     return access
@@ -178,9 +183,7 @@ def _read(token: Unverified, issuer: Issuer) -> Access:
 def _time_of_issue(token: Unverified) -> int:
     if token.stamp:
         return token.stamp.at
-    stated = token.registered.iat
-    if stated is None and isinstance(token.format, LiveKit):
-        stated = token.registered.nbf
+    stated = token.format.stated_time_of_issue(token.registered.iat, token.registered.nbf)
     return int((stated or 0) * MICROSECONDS)
 
 
@@ -188,9 +191,9 @@ def _check_times(token: Unverified, issued_at: int, ceiling: int, now: float) ->
     times, issued = token.registered, issued_at // MICROSECONDS
     if max(issued, times.iat or 0, times.nbf or 0) > now + LEEWAY:
         raise DeniedError(Cause.TOKEN, "The token is not valid yet.")
-    if token.attribute and token.stamp:
+    if token.attribute and token.stamp and (reissuing := token.format.reissuing):
         if token.stamp.is_too_old(now):
             raise DeniedError(Cause.TOKEN, "The token stems from a mint over 7 days ago.")
-        issued, ceiling = 0, max(ceiling, _REISSUED_LIFETIME)
+        issued, ceiling = 0, max(ceiling, reissuing.shortest_lifetime)
     if times.exp - (issued or now + LEEWAY) > ceiling:
         raise DeniedError(Cause.TOKEN, f"The token lives longer than {ceiling} seconds.")

@@ -1,4 +1,4 @@
-"""Why a token is refused: VideoSDK's error code, and Metered's WebSocket close code."""
+"""Why a token is refused, as an error code and as a WebSocket close code."""
 
 from enum import Enum
 

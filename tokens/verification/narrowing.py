@@ -3,31 +3,31 @@
 from tokens import limits
 from tokens.access import Access
 from tokens.state import token_settings
-from tokens.verification.authenticity import Genuine
+from tokens.verification.authenticity import VerifiedToken
 
 
-def within_key(token: Genuine) -> Access:
+def within_key(token: VerifiedToken) -> Access:
     access = token.access
     for issuer in token.issuers:
         access = limits.narrowed(access, issuer, token.minted_as)
     return access
 
 
-def claims_too_much(token: Genuine, narrowed: Access) -> bool:
+def claims_too_much(token: VerifiedToken, narrowed: Access) -> bool:
     """Whether a server that reads the token itself would grant more than `narrowed`."""
     stated, format, wider = token.access, token.format, _may_be_wider(token)
     skips_lobby = stated.join_policy != narrowed.join_policy and (format.holds_ask or not wider)
     if stated.grant is None or narrowed.grant is None:
         cut = (stated.channels, stated.permissions) != (narrowed.channels, narrowed.permissions)
         return cut or skips_lobby
-    extra = stated.grant.rights - narrowed.grant.rights - (format.always_grants if wider else set())
-    if token.reissued:
-        # LiveKit cannot take roomAdmin from someone who is connected, so it outlasts a demotion.
-        return bool(extra - {"canModerate"})
+    allowed = format.rights_given(narrowed.grant) if wider else narrowed.grant.rights
+    extra = stated.grant.rights - allowed
+    if token.reissued and format.reissuing:
+        return bool(extra - format.reissuing.lasting_rights)
     takes_stage = stated.is_viewer != narrowed.is_viewer and "isViewer" not in format.leaves_out
     return bool(extra) or skips_lobby or takes_stage
 
 
-def _may_be_wider(token: Genuine) -> bool:
+def _may_be_wider(token: VerifiedToken) -> bool:
     provider = token_settings(token.issuer.project).provider(token.format.name)
     return provider.accept_wider and token.stamp is not None

@@ -1,6 +1,6 @@
-"""Following a person in a LiveKit call from their old stamp to that of their new role.
+"""Following a person in a call from their old stamp to that of their new role.
 
-A role change voids the old stamp, but the client keeps it until LiveKit hands it a new token.
+A role change voids the old stamp, but the client keeps it until the server hands it a new token.
 """
 
 from typing import Any
@@ -9,33 +9,37 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from keys.state import ProjectState
-from tokens import lineage, stamps, voiding
+from tokens import lineage
 from tokens.access import Stamp
 from tokens.models import LiveAction
+from tokens.revocation import matching
+from tokens.vendors import FORMATS
 from tokens.verification.denial import revoked
 
 
 class NewRole(Struct, frozen=True):
     stamp: Stamp
     token_id: str
-    # As UpdateParticipant takes it.
-    permission: dict[str, Any]
+    # What `LiveControl.update_for` returned.
+    update: dict[str, Any]
 
 
-def follow(project: ProjectState, holder: voiding.Holder, stamp: Stamp | None) -> NewRole | None:
+def follow(project: ProjectState, holder: matching.Holder, stamp: Stamp | None) -> NewRole | None:
     """The holder's latest role, or None when nothing covers them. Denies one who is revoked."""
-    latest = None
-    while revocations := voiding.covering(project.pk, holder):
+    latest, reissuing = None, FORMATS[holder.format].reissuing
+    while revocations := matching.covering(project.pk, holder):
         changes = LiveAction.objects.filter(
-            kind=LiveAction.Kind.UPDATE, revocation__in=[each.pk for each in revocations]
+            kind=LiveAction.Kind.UPDATE,
+            format=holder.format,
+            revocation__in=[each.id for each in revocations],
         )
         updates = list(changes.order_by("revocation__void_until").values_list("update", flat=True))
-        if len(updates) < len(revocations):
+        if reissuing is None or len(updates) < len(revocations):
             raise revoked()
-        found = stamps.from_attribute(updates[-1]["attributes"][stamps.ATTRIBUTE])
+        found = reissuing.read_copy(reissuing.copy_in_update(updates[-1]))
         if found is None or found[0].at <= holder.issued_at:
             raise revoked()
         stamp = lineage.after_role_change(stamp, holder.token_id, found[0])
-        latest = NewRole(stamp, found[1], updates[-1]["permission"])
+        latest = NewRole(stamp, found[1], updates[-1])
         holder = replace(holder, issued_at=stamp.at, token_id=latest.token_id, role=stamp.role)
     return latest

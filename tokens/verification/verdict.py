@@ -9,13 +9,14 @@ from msgspec.structs import replace
 
 from keys import lookup, usage
 from keys.grants import Source
-from keys.state import NO_LINEAGE, Issuer, ProjectState
-from keys.text import quoted
-from tokens import limits, voiding
+from keys.plumbing.text import quoted
+from keys.state import NO_LINEAGE, Caller, ProjectState
+from tokens import limits
 from tokens.access import Access, now_us
-from tokens.formats import FORMATS, Metered
+from tokens.revocation import matching
+from tokens.vendors import BARE_KEY_FORMAT
 from tokens.verification import role_changes, visitors
-from tokens.verification.authenticity import Genuine, as_reissued, usable
+from tokens.verification.authenticity import VerifiedToken, as_reissued, usable
 from tokens.verification.denial import Cause, DeniedError, revoked
 from tokens.verification.narrowing import claims_too_much, within_key
 
@@ -37,7 +38,9 @@ Action = Literal[
 ACTIONS: tuple[Action, ...] = get_args(Action)
 
 
-class Question(Struct, frozen=True):
+class AccessQuery(Struct, frozen=True):
+    """What the holder of a token wants to do, where, and as whom."""
+
     action: Action = "join"
     room: str | None = None
     participant: str | None = None
@@ -48,15 +51,15 @@ class Question(Struct, frozen=True):
     lobby: bool = False
 
 
-def judge(token: Genuine, question: Question) -> Access:
+def judge(token: VerifiedToken, question: AccessQuery) -> Access:
     """The token's access as its key allows it. Raises DeniedError."""
     return permitted(in_force(token, question), question)
 
 
-def in_force(token: Genuine, question: Question) -> Genuine:
+def in_force(token: VerifiedToken, question: AccessQuery) -> VerifiedToken:
     """The token, unless it is revoked.
 
-    One that LiveKit re-issued before a role change counts as the new role's, if it fits that
+    One that its server re-issued before a role change counts as the new role's, if it fits that
     role. A client that was briefly offline during its promotion has no other.
     """
     if not token.reissued:
@@ -72,7 +75,7 @@ def in_force(token: Genuine, question: Question) -> Genuine:
     return changed
 
 
-def permitted(token: Genuine, question: Question) -> Access:
+def permitted(token: VerifiedToken, question: AccessQuery) -> Access:
     """As `judge`, for a token that is in force."""
     if question.format not in (None, token.format.name):
         raise DeniedError(Cause.TOKEN, f"The token is in the {token.format.name} format.")
@@ -84,13 +87,13 @@ def permitted(token: Genuine, question: Question) -> Access:
     return access
 
 
-def check_not_revoked(token: Genuine, question: Question) -> None:
-    if voiding.covering(token.issuer.project.pk, holder_of(token, question)):
+def check_not_revoked(token: VerifiedToken, question: AccessQuery) -> None:
+    if matching.covering(token.issuer.project.pk, holder_of(token, question)):
         raise revoked()
 
 
-def holder_of(token: Genuine, question: Question) -> voiding.Holder:
-    return voiding.holder_of(
+def holder_of(token: VerifiedToken, question: AccessQuery) -> matching.Holder:
+    return matching.holder_of(
         token.access,
         token.format,
         role=token.role,
@@ -110,8 +113,8 @@ def as_token(
     project: ProjectState,
     now: float,
     participant: str | None = None,
-) -> Genuine:
-    """A publishable key that a client presents directly, as the Metered token it stands for.
+) -> VerifiedToken:
+    """A publishable key that a client presents directly, as the token that it stands for.
 
     The visitor gets a new identity, unless `participant` is one that this key gave out before.
     """
@@ -127,18 +130,20 @@ def as_token(
     return _key_token(issuer, participant, issued_at, now)
 
 
-def _key_token(issuer: Issuer, participant: str, issued_at: int, now: float) -> Genuine:
-    format, key = FORMATS[Metered.name], issuer.key
+def _key_token(issuer: Caller, participant: str, issued_at: int, now: float) -> VerifiedToken:
+    format, key = BARE_KEY_FORMAT, issuer.key
     widest = Access(
         participant=participant, channels=key.patterns.patterns, permissions=key.permissions
     )
     cut = limits.narrowed(widest, issuer, None)
     access = replace(widest, channels=cut.channels, permissions=cut.permissions)
     expires_at = int(now) + format.default_lifetime
-    return Genuine(format, issuer, access, None, None, None, issued_at, expires_at, reissued=False)
+    return VerifiedToken(
+        format, issuer, access, None, None, None, issued_at, expires_at, reissued=False
+    )
 
 
-def _check_place(token: Genuine, narrowed: Access, question: Question) -> None:
+def _check_place(token: VerifiedToken, narrowed: Access, question: AccessQuery) -> None:
     stated = token.access
     if stated.grant is None:
         # A token's room may only fill a template, and then is no channel itself.
@@ -160,7 +165,7 @@ def _check_place(token: Genuine, narrowed: Access, question: Question) -> None:
                 raise DeniedError(Cause.ROOM, f"The token's role may not enter {quoted(place)}.")
 
 
-def _channel_of(question: Question) -> str | None:
+def _channel_of(question: AccessQuery) -> str | None:
     """The channel on which the action is judged, for the actions that have one."""
     if question.action not in ("publish", "subscribe", "presence"):
         return None
@@ -169,7 +174,7 @@ def _channel_of(question: Question) -> str | None:
     return channel
 
 
-def _check_action(access: Access, question: Question) -> None:
+def _check_action(access: Access, question: AccessQuery) -> None:
     if access.observer and not question.lobby:
         raise DeniedError(Cause.PERMISSION, "An observer token does not admit to the room.")
     held: Collection[str] = access.grant.rights if access.grant else access.permissions

@@ -9,19 +9,20 @@ from msgspec.structs import replace
 from rest_framework.request import Request
 
 from keys import lookup, usage
-from keys.api import Error, JsonView, Lane, empty_reply, json_reply
-from keys.errors import ApiError
-from keys.network import client_address
-from keys.text import CONTROL_CHARACTERS
+from keys.plumbing.errors import ApiError
+from keys.plumbing.network import client_address
+from keys.plumbing.text import CONTROL_CHARACTERS
+from keys.plumbing.views import Error, JsonView, Lane, empty_reply, json_reply
 from tokens.access import Access
-from tokens.connection import Connection
-from tokens.formats.videocall import lobby_of
+from tokens.services.verification import Denied
+from tokens.vendors import FORMATS
 from tokens.verification.authenticity import authenticate
+from tokens.verification.connection import Connection
 from tokens.verification.denial import Cause, DeniedError
 from tokens.verification.narrowing import claims_too_much
-from tokens.verification.servers import check_read_alike
-from tokens.verification.verdict import Question, as_token, in_force, permitted
-from tokens.views.verify import Denied
+from tokens.verification.verdict import AccessQuery, as_token, in_force, permitted
+
+_CREDENTIAL_NAMES = sorted({name for f in FORMATS.values() for name in f.credential_parameters})
 
 
 class GateView(JsonView):
@@ -30,8 +31,8 @@ class GateView(JsonView):
     @extend_schema(
         tags=["enforcing"],
         summary="Judge a connection for nginx, Caddy or Traefik",
-        description="Reads access_token, token or key from the query in X-Original-URI or "
-        "X-Forwarded-Uri, or a Bearer header.",
+        description=f"Reads one of {', '.join(_CREDENTIAL_NAMES)} from the query in "
+        "X-Original-URI or X-Forwarded-Uri, or a Bearer header.",
         parameters=[
             OpenApiParameter("X-Original-URI", str, "header"),
             OpenApiParameter("format", str, description="Accept only this format."),
@@ -55,7 +56,7 @@ class GateView(JsonView):
 
 
 def _admit(request: Request, slug: str) -> Access:
-    connection, now = Connection.of(request.META), time.time()
+    connection, now = Connection.of(request.META, _CREDENTIAL_NAMES), time.time()
     if (project := lookup.project_by_slug(slug)) is None:
         raise DeniedError(Cause.KEY, "There is no such project.")
     if connection.shows_a_key:
@@ -67,15 +68,17 @@ def _admit(request: Request, slug: str) -> Access:
     if room and CONTROL_CHARACTERS.search(room):
         raise DeniedError(Cause.ROOM, "roomId holds a control character.")
     # An observer enters the lobby, so it does not pass a gate that is for the room itself.
-    question = Question(room=room, format=request.query_params.get("format"), lobby=room is None)
+    question = AccessQuery(room=room, format=request.query_params.get("format"), lobby=room is None)
     token = in_force(token, question)
     access = permitted(token, question)
     # The server behind the proxy reads the token itself, and would not know it was cut down.
     if claims_too_much(token, access):
         raise DeniedError(Cause.PERMISSION, "The token claims more than its key or role allows.")
-    check_read_alike(connection, token)
+    for format in FORMATS.values():
+        format.check_any_connection(connection)
+    token.format.check_connection(connection, token.access)
     usage.count_use(token.issuer, tokens=0)
-    return replace(access, room=lobby_of(access.room or "")) if access.observer else access
+    return replace(access, room=token.format.room_entered(access))
 
 
 def _denied(denial: DeniedError) -> HttpResponse:

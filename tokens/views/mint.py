@@ -5,14 +5,15 @@ from django.http import HttpResponse
 from drf_spectacular.utils import OpenApiExample, extend_schema
 from rest_framework.request import Request
 
-from keys.api import ERROR_REPLIES, MAX_BATCH_BYTES, AnyKeyView, Lane, SecretKeyView, json_reply
-from keys.errors import ApiError
-from keys.state import Issuer
-from keys.wire import Shape
+from keys.plumbing.errors import ApiError
+from keys.plumbing.strict_json import Shape
+from keys.plumbing.views import ERROR_REPLIES, MAX_BATCH_BYTES, Lane, json_reply
+from keys.state import Caller
+from keys.views import AnyKeyView, KeyView, SecretKeyView
 from tokens.access import MAX_TOKEN_BODY_BYTES, now_us
-from tokens.minting import Minted, MintReply, mint
-from tokens.refresh import renewal
-from tokens.request import MintRequest
+from tokens.minting.minter import Minted, MintReply, mint
+from tokens.minting.refresh import renewal
+from tokens.minting.request import MintRequest
 
 MAX_BATCH = 1000
 
@@ -29,15 +30,15 @@ class RefreshRequest(Shape, frozen=True):
     token: str
 
 
-class MintingView(SecretKeyView):
+class MintingView(KeyView):
     lane = Lane.QUICK
 
     def setup(self, *args: Any, **kwargs: Any) -> None:
         super().setup(*args, **kwargs)
         self.started_at = now_us()
 
-    def mint(self, request: MintRequest, issuer: Issuer | None = None) -> Minted:
-        minted = mint(request, issuer or self.issuer, self.started_at)
+    def mint(self, request: MintRequest, caller: Caller | None = None) -> Minted:
+        minted = mint(request, caller or self.caller, self.started_at)
         self.tokens_minted += 1
         return minted
 
@@ -59,7 +60,7 @@ class TokensView(MintingView, AnyKeyView):
         return json_reply(self.mint(self.body(MintRequest)).reply)
 
 
-class BatchView(MintingView):
+class BatchView(MintingView, SecretKeyView):
     lane = Lane.GENERAL
     max_body_bytes = MAX_BATCH_BYTES
 
@@ -80,7 +81,7 @@ class BatchView(MintingView):
         return json_reply(BatchReply(replies))
 
 
-class RefreshView(MintingView):
+class RefreshView(MintingView, SecretKeyView):
     max_body_bytes = MAX_TOKEN_BODY_BYTES
 
     @extend_schema(
@@ -89,4 +90,4 @@ class RefreshView(MintingView):
         responses={200: MintReply, **ERROR_REPLIES},
     )
     def post(self, request: Request) -> HttpResponse:
-        return json_reply(self.mint(*renewal(self.body(RefreshRequest).token, self.issuer)).reply)
+        return json_reply(self.mint(*renewal(self.body(RefreshRequest).token, self.caller)).reply)

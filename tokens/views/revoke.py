@@ -5,42 +5,18 @@ from django.http import HttpResponse
 from drf_spectacular.utils import extend_schema
 from rest_framework.request import Request
 
-from keys.api import ERROR_REPLIES, Lane, SecretKeyView, json_reply
-from keys.errors import invalid
-from keys.wire import Shape
-from tokens import scope
-from tokens.formats.base import check_plain
-from tokens.minting import MintReply
-from tokens.models import Revocation
-from tokens.request import MintRequest
-from tokens.services import revocations
-
-
-class RevocationRequest(Shape, frozen=True):
-    """A tokenId alone, or a participantId, a roomId, or those two together."""
-
-    token_id: str | None = None
-    participant_id: str | int | None = None
-    room_id: str | None = None
-    block_for_sec: int | None = None
-    reason: Annotated[str, msgspec.Meta(max_length=500)] | None = None
-
-
-class RevocationReply(msgspec.Struct, rename="camel"):
-    """onlyPatterns and sparedRoles show how the calling key's limits narrow the revocation."""
-
-    id: int
-    token_id: str | None
-    participant_id: str | None
-    room_id: str | None
-    revoked_at: int
-    blocked_until: int | None
-    only_patterns: list[str] | None
-    spared_roles: list[str]
+from keys.plumbing.errors import invalid
+from keys.plumbing.strict_json import Shape
+from keys.plumbing.views import ERROR_REPLIES, Lane, json_reply
+from keys.views import SecretKeyView
+from tokens.minting.minter import MintReply
+from tokens.minting.request import MintRequest
+from tokens.services.revocations import RevocationReply, RevocationRequest, revoke_as_key
+from tokens.services.role_changes import change_role
 
 
 class RoleChange(Shape, frozen=True):
-    """For someone in a LiveKit call, name, metadata and attributes default to what they have."""
+    """For someone in a call, name, metadata and attributes default to what they have."""
 
     role: str
     format: str | None = None
@@ -54,32 +30,7 @@ class RevokingView(SecretKeyView):
     lane = Lane.REVOKING
 
     def revoke(self, asked: RevocationRequest) -> RevocationReply:
-        person = None if asked.participant_id is None else str(asked.participant_id)
-        # An empty id beside another target would silently widen the revocation.
-        check_plain(person, "participantId")
-        check_plain(asked.token_id, "tokenId")
-        if asked.room_id is not None:
-            scope.check_room(asked.room_id, self.issuer.key)
-        draft = Revocation(
-            token_id=asked.token_id or "",
-            participant_id=person or "",
-            room_id=asked.room_id or "",
-            reason=asked.reason or "",
-            **revocations.reach_of(self.issuer),
-        )
-        revocations.check_target(draft, asked.block_for_sec)
-        stored = revocations.revoke(draft, self.actor, asked.block_for_sec)
-        blocked_until = stored.blocked_until
-        return RevocationReply(
-            id=stored.pk,
-            token_id=asked.token_id,
-            participant_id=person,
-            room_id=asked.room_id,
-            revoked_at=int(stored.created_at.timestamp()),
-            blocked_until=int(blocked_until.timestamp()) if blocked_until else None,
-            only_patterns=stored.only_patterns,
-            spared_roles=stored.spared_roles,
-        )
+        return revoke_as_key(asked, self.caller, self.actor)
 
 
 class RevocationsView(RevokingView):
@@ -96,7 +47,7 @@ class RevocationsView(RevokingView):
 class ParticipantView(RevokingView):
     @classmethod
     def lane_for(cls, body: bytes) -> Lane:
-        # Only a role change has a body, and it may ask LiveKit for the person's profile.
+        # Only a role change has a body, and it may ask the vendor for the person's profile.
         return Lane.OUTBOUND if body else Lane.REVOKING
 
     def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
@@ -113,7 +64,7 @@ class ParticipantView(RevokingView):
     def patch(self, request: Request, room: str, participant: str) -> HttpResponse:
         change = msgspec.structs.asdict(self.body(RoleChange))
         wanted = MintRequest(room_id=room, participant_id=participant, **change)
-        minted = revocations.change_role(wanted, self.issuer, self.actor)
+        minted = change_role(wanted, self.caller, self.actor)
         self.tokens_minted = 1
         return json_reply(minted.reply)
 

@@ -1,11 +1,11 @@
 from typing import Any
 
-from django.conf import settings
-
-from keys import audit, keyring
-from keys.database import setup_lock
+from keys import audit
+from keys.conf import app_settings
 from keys.management.base import COMMAND_LINE, RoomkeyCommand
 from keys.models import Project
+from keys.plumbing import keyring
+from keys.plumbing.database import setup_lock
 
 
 class Command(RoomkeyCommand):
@@ -19,17 +19,16 @@ class Command(RoomkeyCommand):
         )
 
     def handle_rotate(self, **_: Any) -> None:
+        configured = app_settings().encryption_keys
         # Two rotations at once could each drop the other's new key from the ring.
-        if not settings.ENCRYPTION_KEYS:
+        if not configured:
             with setup_lock():
                 keyring.add_generated_key()
         count = keyring.reencrypt_all()
         for project in Project.objects.all():
             Project.touch(project.pk)
             audit.record(COMMAND_LINE, "re-encrypted", project)
-        ring = (
-            "ROOMKEY_ENCRYPTION_KEYS" if settings.ENCRYPTION_KEYS else settings.ENCRYPTION_KEYS_PATH
-        )
+        ring = "ROOMKEY_ENCRYPTION_KEYS" if configured else app_settings().encryption_keys_path
         self.stdout.write(
             f"Re-encrypted {count} secrets under the first key in {ring}. "
             "Only older backups need the other keys now."

@@ -6,8 +6,8 @@ from django.core.management.base import CommandError
 from keys.grants import PERMISSIONS
 from keys.management.base import COMMAND_LINE, RoomkeyCommand, find_project
 from keys.models import ApiKey, Project, Role
+from keys.plumbing.text import quoted, suggest
 from keys.services import api_keys
-from keys.text import quoted, suggest
 
 # Each of these options is stored in the key's field of the same name.
 _SETTING_OPTIONS = (

@@ -8,8 +8,8 @@ from django.conf import settings
 from django.core.management.base import CommandError, CommandParser
 from django.db import connection
 
-from keys import rows
 from keys.management.base import RoomkeyCommand
+from keys.plumbing import rows
 
 
 class Command(RoomkeyCommand):

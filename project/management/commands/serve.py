@@ -15,9 +15,9 @@ from granian.constants import HTTPModes, Interfaces
 from granian.http import HTTP1Settings
 from granian.log import LogLevels
 
-from keys import database
-from keys.keyring import check_key_ring, usable_keys
 from keys.management.base import RoomkeyCommand
+from keys.plumbing import database
+from keys.plumbing.keyring import check_key_ring, usable_keys
 from project.bootstrap import bootstrap
 from project.data_checks import stored_data_warnings
 

@@ -4,7 +4,7 @@ from django.contrib.auth.models import User
 from django.core.management.base import CommandError
 
 from keys.management.base import COMMAND_LINE, RoomkeyCommand
-from keys.text import quoted
+from keys.plumbing.text import quoted
 from project.console import two_factor
 from project.console.accounts import unlock_account
 

@@ -1,10 +1,12 @@
 from argparse import BooleanOptionalAction
 from typing import Any
 
+from django.core.management.base import CommandError
+
 from keys.management.base import COMMAND_LINE, RoomkeyCommand, find_project, read_secret
-from tokens.formats import FORMATS
 from tokens.models import Provider
-from tokens.services.providers import save_provider, set_secrets
+from tokens.services.providers import save_provider, set_secrets, set_settings
+from tokens.vendors import FORMATS
 
 # Each of these options is stored in the provider's field of the same name.
 _FIELD_OPTIONS = ("url", "api_url", "key_id", "is_default", "accept_wider")
@@ -18,9 +20,16 @@ class Command(RoomkeyCommand):
         store.add_argument("--project", required=True, metavar="SLUG")
         store.add_argument("--format", required=True, choices=list(FORMATS))
         store.add_argument("--url", type=str.strip)
-        store.add_argument("--api-url", type=str.strip, help="where Roomkey reaches LiveKit")
+        store.add_argument("--api-url", type=str.strip, help="where Roomkey reaches the server")
         store.add_argument("--key-id", type=str.strip)
         store.add_argument("--secret-stdin", action="store_true")
+        store.add_argument(
+            "--setting",
+            action="append",
+            default=[],
+            metavar="NAME=VALUE",
+            help="one of the vendor's own settings; may be repeated",
+        )
         store.add_argument("--default", action=BooleanOptionalAction, dest="is_default")
         store.add_argument("--accept-wider", action=BooleanOptionalAction)
 
@@ -31,7 +40,15 @@ class Command(RoomkeyCommand):
             if options[name] is not None:
                 setattr(provider, name, options[name])
         warning = set_secrets(provider, read_secret() if secret_stdin else "")
+        set_settings(provider, dict(map(_name_and_value, options["setting"])))
         save_provider(provider, COMMAND_LINE)
         if warning:
             self.stderr.write(f"Warning: {warning}")
         self.stdout.write(f"Stored the provider {provider}.")
+
+
+def _name_and_value(option: str) -> tuple[str, str]:
+    name, equals, value = option.partition("=")
+    if not equals:
+        raise CommandError("Write each --setting as NAME=VALUE.")
+    return name.strip(), value

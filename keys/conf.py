@@ -1,0 +1,55 @@
+"""The settings of the apps `keys` and `tokens`, with their defaults.
+
+Each is read from the Django setting of the same name, in capitals and with ROOMKEY_ in front.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from django.conf import settings
+from django.core.signals import setting_changed
+from django.dispatch import receiver
+
+from keys.plumbing.secret_files import split_list
+
+
+@dataclass(frozen=True)
+class AppSettings:
+    # They encrypt stored secrets. The first one encrypts, and all of them decrypt.
+    encryption_keys: tuple[str, ...] = ()
+    # Without those, keys are generated and kept in this file.
+    encryption_keys_path: Path | None = None
+    # Where workers share their rate limits. Without it, each counts by itself.
+    redis_url: str = ""
+    # How many proxies in front add to X-Forwarded-For.
+    trusted_proxies: int = 0
+    # The hosts that a provider's URL may name, written as in ALLOWED_HOSTS.
+    provider_hosts: Sequence[str] = ("*",)
+    # Whether a process starts the background jobs when it serves its first request.
+    start_jobs: bool = True
+    # Whether Roomkey is the whole Django project. Its commands then migrate the database by
+    # themselves, and these settings also count without ROOMKEY_.
+    standalone: bool = False
+
+
+@cache
+def app_settings() -> AppSettings:
+    prefixes = ("", "ROOMKEY_") if getattr(settings, "ROOMKEY_STANDALONE", False) else ("ROOMKEY_",)
+    given: dict[str, Any] = {
+        field.name: getattr(settings, name)
+        for field in fields(AppSettings)
+        for prefix in prefixes
+        if hasattr(settings, name := prefix + field.name.upper())
+    }
+    keys = given.pop("encryption_keys", None) or ()
+    if path := given.get("encryption_keys_path"):
+        given["encryption_keys_path"] = Path(path)
+    return AppSettings(split_list(keys) if isinstance(keys, str) else tuple(keys), **given)
+
+
+@receiver(setting_changed)
+def _forget(**_: Any) -> None:
+    app_settings.cache_clear()

@@ -1,0 +1,128 @@
+"""`keys` and `tokens` in a project made by startproject, with nothing else of Roomkey in reach."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+
+import httpx
+import pytest
+
+from tests.livekit.stand_in import KEY
+from tests.support.api import VENDOR_SECRET, Api
+from tests.support.processes import ROOT, Daemon, eventually, free_port
+
+SETTINGS = """
+INSTALLED_APPS += ["keys", "tokens"]
+ROOMKEY_ENCRYPTION_KEYS = "one long random string, kept outside the database"
+# The project's own, which mean something else.
+REDIS_URL, TRUSTED_PROXIES = "not for Roomkey", ["10.0.0.1"]
+"""
+URLS = """
+from django.urls import include
+urlpatterns.append(path("rtc/", include("tokens.urls")))
+"""
+
+
+class Site(Daemon):
+    def __init__(self, folder):
+        port = free_port()
+        # Only these two packages, so that an import of any other fails.
+        for app in ("keys", "tokens"):
+            (folder / app).symlink_to(ROOT / app)
+        env = {"PATH": os.environ["PATH"], "DJANGO_SUPERUSER_PASSWORD": "a password"}
+        command = [sys.executable, "manage.py", "runserver", "--noreload", f"127.0.0.1:{port}"]
+        super().__init__(command, port, folder / "log", cwd=folder, env=env)
+        self.python("-m", "django", "startproject", "mysite", ".")
+        for name, more in (("settings", SETTINGS), ("urls", URLS)):
+            with (folder / f"mysite/{name}.py").open("a") as file:
+                file.write(more)
+        self.url = f"http://127.0.0.1:{port}"
+
+    def python(self, *arguments, stdin="", status=0):
+        command = [sys.executable, *arguments]
+        done = subprocess.run(command, input=stdin, capture_output=True, text=True, **self.popen)
+        assert done.returncode == status, done.stderr
+        return done.stderr if status else done.stdout
+
+    def manage(self, line, **options):
+        return self.python("manage.py", *line.split(), **options)
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    made = Site(tmp_path_factory.mktemp("site"))
+    made.manage("migrate")
+    made.manage("project create shop")
+    made.key = json.loads(made.manage("key create --project shop --kind secret --json"))["key"]
+    with made:
+        yield made
+
+
+def test_it_passes_djangos_checks_and_lacks_no_migration(site):
+    assert "no issues" in site.manage("check")
+    assert "No changes" in site.manage("makemigrations --check")
+
+
+def test_a_missing_encryption_key_is_named(site):
+    folder = site.popen["cwd"] / "mysite"
+    (folder / "bare.py").write_text("from .settings import *\ndel ROOMKEY_ENCRYPTION_KEYS")
+    problem = site.manage("project list --settings mysite.bare", status=1)
+    assert "ROOMKEY_ENCRYPTION_KEYS is missing" in problem
+
+
+def test_the_routes_work_and_a_revocation_reaches_the_call(site, stand_in):
+    options = f"--project shop --format livekit --url {stand_in.url} --key-id {KEY} --secret-stdin"
+    site.manage(f"provider set {options}", stdin=VENDOR_SECRET)
+    api = Api(httpx.Client(base_url=f"{site.url}/rtc", trust_env=False), site.key)
+    token = api.token(format="livekit", role="host")
+    assert api.allows(token, action="moderate")
+    gate = api.http.get("/v1/gate/shop", headers={"X-Original-URI": f"/?access_token={token}"})
+    assert gate.status_code == 204
+    assert api.post("/token/", {"room": "standup", "identity": "bob"}).json()["url"] == stand_in.url
+    stand_in.join(token)
+    api.revoke(participantId="alice", roomId="standup")
+    assert not api.allows(token)
+    eventually(lambda: not stand_in.present())
+
+
+def test_python_mints_verifies_and_revokes_without_http(site):
+    program = f"""
+import sys
+from tokens import api
+token = api.mint({site.key!r}, role="speaker", room_id="meeting-1", participant_id="carol").token
+before = api.verify({site.key!r}, token).allowed
+api.revoke({site.key!r}, participant_id="carol")
+print(before, api.verify({site.key!r}, token).allowed)
+"""
+    assert site.python("manage.py", "shell", "-v0", "-c", program).split() == ["True", "False"]
+
+
+def test_the_stock_admin_shows_every_page_and_creates_a_key(site, new_tab):
+    site.manage("createsuperuser --noinput --username admin --email admin@example.com")
+    tab = new_tab(base_url=site.url)
+    tab.goto("/admin/")
+    tab.get_by_label("Username").fill("admin")
+    tab.get_by_label("Password").fill("a password")
+    tab.get_by_role("button", name="Log in").click()
+    tab.wait_for_url("**/admin/")
+    pages = set(re.findall(r'href="(/admin/(?:keys|tokens)/[\w/]+)"', tab.content()))
+    assert len(pages) > 10
+    pages |= {f"/admin/keys/{model}/1/change/" for model in ("apikey", "role", "project")}
+    for page in (*pages, "/admin/keys/role/matrix/", "/admin/tokens/revocation/inspect/"):
+        reply = tab.request.get(page)
+        assert reply.status == 200, page
+        assert "delete_selected" not in reply.text(), page
+    assert 'name="_version"' in tab.request.get("/admin/keys/project/1/change/").text()
+
+    tab.goto("/admin/keys/apikey/add/?project=shop&kind=secret")
+    tab.get_by_label("Name:").fill("Checkout")
+    tab.get_by_role("button", name="Save").click()
+    api = Api(httpx.Client(base_url=f"{site.url}/rtc"), tab.locator("#new-key").inner_text())
+    assert f"{site.url}/rtc/v1/tokens" in tab.content()
+    assert api.allows(api.token(participantId="dave"))
+    tab.goto("/admin/tokens/provider/")
+    tab.get_by_role("link", name="Playground").click()
+    tab.get_by_role("button", name="Mint").click()
+    assert api.allows(tab.locator("#token").inner_text())

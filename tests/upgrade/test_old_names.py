@@ -1,0 +1,89 @@
+"""Each release's public names still import and take their arguments. See public_names.py."""
+
+import inspect
+import subprocess
+import sys
+from functools import reduce
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+from tests.support.processes import ROOT
+
+LISTS = sorted(Path(__file__).parent.glob("releases/*/names.txt"))
+
+
+def problem_with(module, name, *arguments):
+    found = reduce(getattr, name.split("."), import_module(module))
+    if not arguments:
+        return None
+    today = [p for p in inspect.signature(found).parameters.values() if p.name != "self"]
+    by_position = [each for each in arguments if not each.endswith("=")]
+    if [p.name for p in today[: len(by_position)]] != by_position:
+        return f"{module}.{name} takes {today}"
+    inspect.Signature(today).bind(**{each.rstrip("="): None for each in arguments})
+    return None
+
+
+@pytest.mark.parametrize("listing", LISTS, ids=lambda path: path.parent.name)
+def test_every_public_name_imports_and_takes_its_old_arguments(listing):
+    problems = []
+    for line in listing.read_text().splitlines():
+        try:
+            problems.append(problem_with(*line.split()))
+        except (ImportError, AttributeError, TypeError) as error:
+            problems.append(f"{line}: {error}")
+    assert "\n".join(filter(None, problems)) == ""
+
+
+def test_a_program_written_with_the_old_names_mints_verifies_and_revokes(backend):
+    import time
+
+    from keys.errors import ApiError
+    from meetings.venue import Venue
+    from tokens.request import MintRequest
+
+    from keys import lookup
+    from keys.audit import Actor
+    from keys.state import Issuer
+    from meetings.services import lifecycle
+    from tokens import minting
+    from tokens.access import now_us
+    from tokens.models import Revocation
+    from tokens.services.revocations import reach_of, revoke
+    from tokens.verification.authenticity import Genuine, authenticate
+    from tokens.verification.denial import DeniedError
+    from tokens.verification.verdict import Question, judge
+
+    issuer = lookup.by_bearer(backend.key)
+    assert isinstance(issuer, Issuer)
+    request = MintRequest(role="host", room_id="standup", participant_id="alice")
+    minted = minting.mint(request=request, issuer=issuer, at=now_us())
+    token = authenticate(minted.reply.token, issuer.project, time.time())
+    assert isinstance(token, Genuine)
+    assert judge(token, Question("moderate")).participant == "alice"
+    revoke(Revocation(participant_id="alice", **reach_of(issuer=issuer)), Actor("script"))
+    with pytest.raises(DeniedError, match="revoked"):
+        judge(token, Question())
+    with pytest.raises(ApiError, match="no role"):
+        minting.mint(MintRequest(role="nobody"), issuer, now_us())
+    meeting = lifecycle.create(venue=Venue(), owner="alice@example.com")
+    assert meeting.project_id == Venue().issuer.project.pk
+
+
+def test_an_old_path_can_be_the_first_import_and_is_the_same_module():
+    program = (
+        "import sys, project.lanes, keys.wire; from keys.plumbing import strict_json;"
+        "assert sys.modules['keys.wire'] is strict_json is keys.wire;"
+        "assert project.lanes.Threads.__module__ == 'project.serving.lanes'"
+    )
+    done = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def test_a_name_that_never_was_is_still_an_import_error():
+    with pytest.raises(ImportError):
+        from keys.state import Nothing  # noqa: F401
+    with pytest.raises(ImportError):
+        import_module("tokens.livekit.nothing")

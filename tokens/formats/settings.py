@@ -1,0 +1,40 @@
+"""What a vendor needs to know about a provider, beyond its URL, key id and secret."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from keys.plumbing.text import CONTROL_CHARACTERS
+
+Value = str | bool
+
+_MAX_LENGTH = 4096
+_SWITCH_WORDS = dict.fromkeys(("true", "1", "yes", "on"), True) | dict.fromkeys(
+    ("false", "0", "no", "off", ""), False
+)
+
+
+@dataclass(frozen=True)
+class ProviderSetting:
+    """A switch says what the operator has set up at the vendor. A secret is stored encrypted."""
+
+    name: str
+    help: str
+    kind: Literal["text", "secret", "switch"] = "text"
+    required: bool = False
+
+    @property
+    def default(self) -> Value:
+        return False if self.kind == "switch" else ""
+
+    def clean(self, given: Value) -> Value:
+        """Raises ValueError, which never repeats the value."""
+        text = str(given).strip()
+        if self.kind == "switch":
+            if text.lower() not in _SWITCH_WORDS:
+                raise ValueError(f"The setting {self.name} must be true or false.")
+            return _SWITCH_WORDS[text.lower()]
+        if len(text) > _MAX_LENGTH or CONTROL_CHARACTERS.search(text):
+            raise ValueError(
+                f"The setting {self.name} is one line of up to {_MAX_LENGTH} characters."
+            )
+        return text

@@ -1,0 +1,1 @@
+"""From a request to a signed token. `minter.mint` is the way in."""

@@ -1,0 +1,201 @@
+"""The one path from a request to a signed token."""
+
+import secrets
+from datetime import UTC, datetime
+
+import msgspec
+
+from keys.plumbing.errors import ApiError, invalid
+from keys.plumbing.ice import IceServer, turn_server
+from keys.plumbing.text import quoted, suggest
+from keys.state import Caller
+from tokens import lineage
+from tokens.access import MAX_TOKEN_BYTES, MICROSECONDS, STAMP_CLAIM, Access, Stamp, now_us
+from tokens.formats.base import Format
+from tokens.minting import policy
+from tokens.minting.policy import Decision
+from tokens.minting.request import MintRequest
+from tokens.revocation import matching
+from tokens.room_owners import OWNERS
+from tokens.state import TokenSettings, token_settings
+from tokens.vendors import DEFAULT_FORMAT, FORMATS
+
+
+class MintReply(msgspec.Struct, rename="camel", frozen=True):
+    """expiresAt is in Unix seconds. unsupported lists granted flags that the format leaves out."""
+
+    token: str
+    expires_at: int
+    token_id: str
+    format: str
+    room_id: str | None
+    participant_id: str | None
+    url: str | None
+    ice_servers: list[IceServer]
+    unsupported: list[str]
+
+
+class Minted(msgspec.Struct, frozen=True):
+    reply: MintReply
+    access: Access
+    # The sealed copy of its stamp, if its vendor re-issues tokens.
+    attribute: str | None
+
+
+def mint(request: MintRequest, caller: Caller, at: int, token_id: str | None = None) -> Minted:
+    """Mint at `at`, in Unix microseconds.
+
+    Take `at` before reading whatever the decision rests on. A revocation that lands in between
+    then covers this token too.
+    """
+    format = choose_format(request, caller)
+    return issue(policy.decide(request, caller, format), request, caller, format, at, token_id)
+
+
+def choose_format(request: MintRequest, caller: Caller) -> Format:
+    """The format that the request names or implies, or else the project's default."""
+    configured, name = token_settings(caller.project), request.format
+    if name is None:
+        name = _implied_format(request) or configured.default_format or DEFAULT_FORMAT.name
+    if name not in FORMATS:
+        raise invalid(f"There is no format {quoted(name)}. {suggest(name, FORMATS)}", "format")
+    return configured.format(name)
+
+
+def _implied_format(request: MintRequest) -> str | None:
+    for format in FORMATS.values():
+        for field in format.chosen_by:
+            if getattr(request, field) is not None:
+                return format.name
+    return None
+
+
+def issue(
+    decision: Decision,
+    request: MintRequest,
+    caller: Caller,
+    format: Format,
+    at: int,
+    token_id: str | None = None,
+) -> Minted:
+    """Sign what the policy decided."""
+    configured = token_settings(caller.project)
+    role = decision.role.name if decision.role else None
+    access = lineage.confine(decision.access, role, caller)
+    provider = configured.provider(format.name)
+    if not provider.accept_wider:
+        check_expressible(access, format)
+    if caller.key.publishable:
+        _check_owned_rooms_stay_closed(access, caller, format, configured)
+    check_not_blocked(access, role, caller, format, at)
+
+    signer = configured.signer(caller, format.name)
+    token_id = token_id or format.token_id(secrets.token_hex(16), signer.id)
+    issued_at = at // MICROSECONDS
+    expires_at = issued_at + decision.lifetime
+
+    ice = own_ice = format.own_ice_servers(access)
+    if ice is None:
+        ice = turn_servers(caller, access.participant or token_id, expires_at)
+    if ice:
+        access = format.with_ice_servers(access, ice, are_own=own_ice is not None)
+
+    stamp = Stamp(
+        key=caller.key.key_id,
+        format=format.name,
+        at=at,
+        role=role,
+        room=access.room if access.channels else None,
+        chosen=_chosen_fields(request, decision, access, own_ice),
+        lineage=caller.lineage,
+        role_pk=decision.role.pk if decision.role else None,
+    )
+    claims = format.claims(access, signer.id)
+    claims |= format.standard_claims(issued_at, expires_at, token_id)
+    if format.carries_stamp:
+        claims[STAMP_CLAIM] = stamp
+    reissuing = format.reissuing
+    attribute = reissuing.add_copy(claims, stamp, token_id, signer.secret) if reissuing else None
+    reply = MintReply(
+        token=_within_size(format.encoding.sign(claims, signer.secret, format.header(signer.id))),
+        expires_at=expires_at,
+        token_id=token_id,
+        format=format.name,
+        room_id=access.room,
+        participant_id=access.participant,
+        url=provider.url,
+        ice_servers=ice,
+        unsupported=format.unsupported(access),
+    )
+    return Minted(reply, access, attribute)
+
+
+def check_expressible(access: Access, format: Format) -> None:
+    if lost := format.lost_restrictions(access):
+        raise ApiError(
+            "not_expressible",
+            f"The {format.name} format cannot enforce: {', '.join(lost)}. Use another role or "
+            "format, or tick 'accept wider tokens' on the provider.",
+        )
+
+
+def check_not_blocked(
+    access: Access, role: str | None, caller: Caller, format: Format, at: int
+) -> None:
+    if not (access.participant and token_settings(caller.project).maybe_blocked):
+        return
+    key_ids = (*caller.lineage.keys, caller.key.key_id)
+    holder = matching.holder_of(access, format, role=role, issued_at=at, key_ids=key_ids)
+    # A plain revocation that landed during this request is no block.
+    if (until := matching.voided_until(caller.project.pk, holder)) and until > now_us():
+        ends = datetime.fromtimestamp(until / MICROSECONDS, UTC)
+        raise ApiError(
+            "participant_blocked", f"This person is blocked until {ends:%Y-%m-%d %H:%M:%S} UTC."
+        )
+
+
+def turn_servers(caller: Caller, holder: str, expires_at: int) -> list[IceServer]:
+    project = caller.project
+    if not (project.turn_urls and caller.key.inject_turn):
+        return []
+    return [turn_server(project.turn_urls, project.turn_secret, holder, expires_at)]
+
+
+def _chosen_fields(
+    request: MintRequest, decision: Decision, access: Access, own_ice: list[IceServer] | None
+) -> tuple[str, ...]:
+    """What the caller chose or the key cut down, which a refresh must keep."""
+    held = decision.role.permissions if decision.role and access.channels else ()
+    values = (
+        ("permissions", len(held) > len(access.permissions) or None),
+        ("channels", request.channels),
+        ("joinPolicy", request.join_policy),
+        ("agents", request.agents),
+        ("iceServers", own_ice),
+    )
+    return tuple([name for name, value in values if value is not None])
+
+
+def _within_size(token: str) -> str:
+    if len(token) > MAX_TOKEN_BYTES:
+        raise invalid(
+            f"The token would be {len(token)} bytes long, and the limit is {MAX_TOKEN_BYTES}. "
+            "Send less metadata, or fewer attributes, agents or channels."
+        )
+    return token
+
+
+def _check_owned_rooms_stay_closed(
+    access: Access, caller: Caller, format: Format, configured: TokenSettings
+) -> None:
+    """The vendor that carries an app's rooms would let a wildcard token into them."""
+    if format.name != configured.default_format:
+        return
+    for owner in OWNERS.values():
+        if caller.project.slug == owner.project_slug() and owner.is_reached_by(access):
+            raise ApiError(
+                "channel_not_authorized",
+                f"This token would open {owner.name} too, which a publishable key cannot. "
+                "Give a roomId.",
+                "roomId",
+            )

@@ -1,0 +1,113 @@
+"""One attempt at some stored actions: claiming them, whom they concern, and the outcome."""
+
+import logging
+import time
+from datetime import timedelta
+
+from asgiref.sync import sync_to_async
+from django.db import transaction
+from django.db.models import QuerySet
+from django.utils import timezone
+
+from keys.plumbing.text import quoted
+from tokens.models import LiveAction
+from tokens.revocation import matching
+from tokens.revocation.live_control import Presence, ServerError
+from tokens.revocation.visits import Leftover, Visit
+
+logger = logging.getLogger(__name__)
+
+# A worker that dies in the middle of a delivery holds it up for this long.
+LEASE = timedelta(seconds=15)
+_LONGEST_PAUSE = 10
+_MOST_LEFTOVERS_KEPT = 100
+
+
+def claim(due: QuerySet[LiveAction]) -> list[LiveAction]:
+    """Those of `due` that no other worker took first."""
+    if not (candidates := list(due.select_related("revocation", "key"))):
+        return []
+    claimed, lease_end = [], timezone.now() + LEASE
+    with transaction.atomic():
+        for action in sorted(candidates, key=lambda each: each.pk):
+            untouched = LiveAction.objects.pending().filter(pk=action.pk, attempts=action.attempts)
+            action.attempts += 1
+            if untouched.update(attempts=action.attempts, next_attempt_at=lease_end):
+                claimed.append(action)
+    return claimed
+
+
+class Delivery:
+    """Actions for one server: one for a room, or several that share a sweep of every room."""
+
+    def __init__(self, actions: list[LiveAction]) -> None:
+        first = actions[0]
+        self.actions, self.server = actions, (first.project_id, first.format)
+        self.is_retry = first.attempts > 1
+        self.visit = Visit(
+            *self.server,
+            self._concerns_any,
+            first.reports_a_join,
+            first.identity if first.room else "",
+        )
+        self.started_at = time.monotonic()
+        self.server_failed = self.is_over = False
+
+    async def attempt(self) -> list[Leftover]:
+        try:
+            return await self.visit.run(self._rooms())
+        except ServerError as error:
+            return [Leftover("", error.message)]
+
+    async def run(self) -> None:
+        leftovers = await self.attempt()
+        self.server_failed = any(each.presence is None for each in leftovers)
+        await sync_to_async(self._record)(leftovers)
+
+    def _rooms(self) -> set[str] | None:
+        """A sweep is retried only where it failed."""
+        rooms: set[str] = set()
+        for action in self.actions:
+            own = [action.room] if action.room else [each["room"] for each in action.remaining]
+            if not (own and all(own)) or len(own) >= _MOST_LEFTOVERS_KEPT:
+                return None
+            rooms.update(own)
+        return rooms
+
+    def _concerns_any(self, presence: Presence) -> bool:
+        return any(_concerns(action, presence) for action in self.actions)
+
+    @transaction.atomic
+    def _record(self, leftovers: list[Leftover]) -> None:
+        self.is_over = True
+        for action in self.actions:
+            row, now = LiveAction.objects.pending().filter(pk=action.pk), timezone.now()
+            own = [e for e in leftovers if e.presence is None or _concerns(action, e.presence)]
+            if not own:
+                row.update(delivered_at=now, last_error="", remaining=[])
+                continue
+            logger.warning(
+                "Delivery %s to %s will be retried: %s", action.pk, action.format, own[0].why
+            )
+            row.update(
+                last_error=own[0].why[:300],
+                remaining=list(map(_for_staff, own[:_MOST_LEFTOVERS_KEPT])),
+                next_attempt_at=now + timedelta(seconds=min(action.attempts, _LONGEST_PAUSE)),
+            )
+
+
+def _concerns(action: LiveAction, presence: Presence) -> bool:
+    if action.key:
+        return action.key.key_id in presence.key_ids
+    if action.revocation:
+        if any(matching.covers(action.revocation, holder) for holder in presence.holders):
+            return True
+        # A role change looks at its person whatever their stamp, in case two changes crossed.
+        if action.kind != LiveAction.Kind.UPDATE:
+            return False
+    return not action.identity or any(h.participant == action.identity for h in presence.holders)
+
+
+def _for_staff(leftover: Leftover) -> dict[str, str]:
+    person = quoted(leftover.presence.participant.identity) if leftover.presence else ""
+    return {"room": leftover.room, "person": person, "why": leftover.why}

@@ -1,0 +1,143 @@
+"""Whether a revocation covers a token: indexed look-ups, however many revocations there are."""
+
+from collections.abc import Sequence
+from functools import cache
+
+from msgspec import Struct
+
+from keys import patterns
+from keys.plumbing import rows
+from keys.plumbing.columns import Columns
+from tokens import room_owners
+from tokens.access import Access
+from tokens.formats.base import Format
+from tokens.models import Revocation
+
+# Stands in for the role of an observer, so that a revocation can spare them. No role has this name.
+OBSERVER = "(observer)"
+
+
+class Holder(Struct, frozen=True):
+    """What a revocation can know about a token."""
+
+    format: str
+    # Unix microseconds. A token that states no time counts as the earliest possible.
+    issued_at: int = 0
+    token_id: str | None = None
+    participant: str | None = None
+    rooms: tuple[str, ...] = ()
+    # Where it can go when it is not in a named room.
+    channels: tuple[str, ...] = ()
+    role: str | None = None
+    earlier_token_id: str | None = None
+    folds_case: bool = False
+    # For someone in a call whose token is unknown. A room's revocation spares later arrivals.
+    joined_at: int = 0
+
+
+class StoredRevocation(Struct, frozen=True):
+    """A revocation's row, read without the cost of a model."""
+
+    id: int
+    void_until: int
+    token_id: str
+    participant_id: str
+    folded_participant_id: str
+    room_id: str
+    only_format: str
+    only_patterns: list[str] | None
+    spared_roles: list[str]
+
+
+_COLUMNS = Columns(Revocation, StoredRevocation.__struct_fields__)
+_SELECT = f"""
+    SELECT {_COLUMNS.sql} FROM tokens_revocation WHERE project_id = %s AND void_until >= %s AND
+"""  # noqa: S608
+# Whole targets, each its own index probe. With `token_id IN ('', …) AND …` PostgreSQL expects
+# a quarter of the table, as '' is so common, and scans it.
+_TARGET = "token_id = %s AND participant_id = %s AND room_id = %s"
+_IN_ANY_ROOM = _SELECT + "token_id = '' AND participant_id = %s AND room_id > ''"
+_IN_ANOTHER_CASE = _SELECT + "folded_participant_id > '' AND folded_participant_id = %s"
+
+
+def holder_of(
+    access: Access,
+    format: Format,
+    *,
+    role: str | None,
+    issued_at: int,
+    token_id: str | None = None,
+    places: Sequence[str | None] = (),
+    person: str | None = None,
+    earlier_token_id: str | None = None,
+    key_ids: Sequence[str] = (),
+) -> Holder:
+    """`places` and `person` are where and as whom the token is being used, when that is known."""
+    anywhere = (patterns.EVERYTHING,) if access.opens_any_room else access.channels
+    channels = () if any(places) else anywhere
+    rooms = [access.room, *places, *map(patterns.only_name, channels)]
+    return Holder(
+        format=format.name,
+        issued_at=issued_at,
+        token_id=token_id,
+        participant=access.participant or person,
+        rooms=tuple(dict.fromkeys(filter(None, rooms))),
+        channels=channels,
+        role=OBSERVER if access.observer else role,
+        earlier_token_id=earlier_token_id,
+        folds_case=room_owners.folds_case(access.room, key_ids),
+    )
+
+
+def voided_until(project_pk: int, holder: Holder) -> int | None:
+    """The latest `void_until` among the revocations that cover the holder."""
+    return max((each.void_until for each in covering(project_pk, holder)), default=None)
+
+
+def covering(project_pk: int, holder: Holder) -> list[StoredRevocation]:
+    since, person = (project_pk, holder.issued_at), holder.participant
+    targets = [("", person, ""), (holder.token_id, "", "")]
+    targets += [("", who, room) for room in holder.rooms for who in ("", person)]
+    if holder.earlier_token_id:
+        targets.append((holder.earlier_token_id, "", ""))
+    found = rows.fetch(_by_targets(len(targets)), [v for each in targets for v in (*since, *each)])
+    if person and not all(map(patterns.only_name, holder.channels)):
+        found += rows.fetch(_IN_ANY_ROOM, [*since, person])
+    if person and holder.folds_case:
+        found += rows.fetch(_IN_ANOTHER_CASE, [*since, person])
+    stored = [StoredRevocation(**_COLUMNS.values(row)) for row in found]
+    return [each for each in stored if covers(each, holder)]
+
+
+def covers(revocation: Revocation | StoredRevocation, holder: Holder) -> bool:
+    names_anyone = revocation.token_id or revocation.participant_id
+    since = holder.issued_at if names_anyone else max(holder.issued_at, holder.joined_at)
+    return (
+        since <= revocation.void_until
+        and revocation.token_id in ("", holder.token_id, holder.earlier_token_id)
+        and (
+            revocation.participant_id in ("", holder.participant)
+            or (holder.folds_case and revocation.folded_participant_id == holder.participant)
+        )
+        and revocation.only_format in ("", holder.format)
+        and holder.role not in revocation.spared_roles
+        and _reaches_place(revocation, holder)
+    )
+
+
+def _reaches_place(revocation: Revocation | StoredRevocation, holder: Holder) -> bool:
+    """When nobody says where a wildcard token is used, it may be wherever its holder is barred."""
+    if room := revocation.room_id:
+        # The room was checked against the key's patterns when the revocation was made.
+        if room in holder.rooms:
+            return True
+        return bool(revocation.participant_id) and patterns.compiled(holder.channels).matches(room)
+    if revocation.only_patterns is None:
+        return True
+    reach = patterns.compiled(tuple(revocation.only_patterns))
+    return any(map(reach.matches, holder.rooms)) or any(map(reach.overlaps, holder.channels))
+
+
+@cache
+def _by_targets(count: int) -> str:
+    return " UNION ALL ".join([_SELECT + _TARGET] * count)

@@ -1,0 +1,49 @@
+"""Giving a person another role in a room, also during a call."""
+
+from django.db import transaction
+
+from keys.audit import Actor
+from keys.plumbing.errors import ApiError
+from keys.state import Caller
+from tokens.access import now_us
+from tokens.minting.minter import Minted, choose_format, mint
+from tokens.minting.request import MintRequest
+from tokens.models import LiveAction, Revocation
+from tokens.revocation import outbox
+from tokens.revocation.live_control import control_class
+from tokens.services import revocations
+
+
+def change_role(request: MintRequest, caller: Caller, actor: Actor) -> Minted:
+    """Mint in the new role, and void the person's earlier tokens for that room."""
+    control = control_class(choose_format(request, caller).name)
+    fuller = control.with_profile(request, caller) if control else request
+    try:
+        return _change_role(fuller, caller, actor)
+    except ApiError:
+        if fuller == request:
+            raise
+        # A profile that no token can hold must not stand in the way of a demotion.
+        return _change_role(request, caller, actor)
+
+
+@transaction.atomic
+def _change_role(request: MintRequest, caller: Caller, actor: Actor) -> Minted:
+    revocations.take_turn(caller.project.pk)
+    at = now_us()
+    minted = mint(request, caller, at)
+    earlier = Revocation(
+        room_id=minted.access.room or "",
+        participant_id=minted.access.participant or "",
+        void_until=at - 1,
+        reason=f"Role changed to {request.role}",
+        **revocations.reach_of(caller),
+    )
+    revocations.store(earlier, actor, "changed role")
+    for format in outbox.controlled_formats(caller.project.pk):
+        control = control_class(format)
+        if update := control and control.update_for(request.role, minted, caller, at):
+            outbox.enqueue_for(earlier, LiveAction.Kind.UPDATE, format, update=update)
+        else:
+            outbox.enqueue_for(earlier, LiveAction.Kind.REMOVE, format)
+    return minted

@@ -1,0 +1,175 @@
+"""LiveKit's RoomService. Staff choose the URL, so no redirect is followed and no reply echoed."""
+
+import logging
+import re
+import time
+from typing import Any, TypeVar
+
+import msgspec
+import requests
+import urllib3
+
+from keys.grants import Agent
+from tokens import signing
+from tokens.provider_urls import check_provider_url
+from tokens.revocation.live_control import ServerError
+from tokens.state import ProviderState
+
+logger = logging.getLogger(__name__)
+
+TIMEOUT = 3
+_MAX_REPLY_BYTES = 32 << 20
+_TWIRP_CODES = (
+    *("not_found", "already_exists", "invalid_argument", "malformed", "bad_route"),
+    *("unauthenticated", "permission_denied", "resource_exhausted", "unavailable", "internal"),
+)
+
+T = TypeVar("T")
+
+
+class LiveKitError(ServerError):
+    def __init__(self, cause: str, twirp_code: str | None = None) -> None:
+        super().__init__(cause)
+        self.twirp_code = twirp_code
+
+
+class Participant(msgspec.Struct):
+    identity: str = ""
+    kind: str | int = "STANDARD"
+    attributes: dict[str, str] | None = None
+    permission: dict[str, Any] | None = None
+    # Names one connection, where the identity may come back.
+    sid: str = ""
+    name: str = ""
+    metadata: str = ""
+    # RoomService spells fields in snake_case, and webhooks in camelCase.
+    joined_at_ms: int = 0
+    joined_at: int = 0
+    joined_at_ms_in_webhook: int = msgspec.field(default=0, name="joinedAtMs")
+    joined_at_in_webhook: int = msgspec.field(default=0, name="joinedAt")
+
+    @property
+    def joined_at_us(self) -> int:
+        """By LiveKit's clock; 0 when it does not say."""
+        milliseconds = self.joined_at_ms or self.joined_at_ms_in_webhook
+        return 1000 * (milliseconds or 1000 * (self.joined_at or self.joined_at_in_webhook))
+
+
+class Room(msgspec.Struct):
+    name: str = ""
+    sid: str = ""
+
+
+class _Listing(msgspec.Struct):
+    rooms: list[Room] | None = None
+    participants: list[Participant] | None = None
+
+
+class _Failure(msgspec.Struct):
+    code: str
+
+
+class RoomService:
+    def __init__(self, provider: ProviderState, timeout: float | None = None) -> None:
+        if not (provider.api_url and provider.signer):
+            raise LiveKitError("This project has no LiveKit provider with a URL, key and secret.")
+        try:
+            check_provider_url(provider.api_url)
+        except ValueError as error:
+            raise LiveKitError(str(error)) from None
+        self._base = re.sub(r"(?i)^ws", "http", provider.api_url).rstrip("/")
+        self._signer, self._timeout = provider.signer, timeout or TIMEOUT
+
+    def create_room(self, name: str, agents: tuple[Agent, ...], **limits: int | None) -> Room:
+        body = {"name": name, "agents": [msgspec.structs.asdict(a) for a in agents], **limits}
+        return self._call("CreateRoom", {"roomCreate": True}, body, Room)
+
+    def rooms(self, *names: str) -> list[str]:
+        listing = self._call("ListRooms", {"roomList": True}, {"names": names}, _Listing)
+        return [room.name for room in listing.rooms or ()]
+
+    def participants(self, room: str) -> list[Participant]:
+        return self._in_room("ListParticipants", {"room": room}).participants or []
+
+    def participant(self, room: str, identity: str) -> Participant:
+        """Raises LiveKitError for someone who is not there."""
+        body = {"room": room, "identity": identity}
+        return self._call("GetParticipant", {"roomAdmin": True, "room": room}, body, Participant)
+
+    def remove(self, room: str, identity: str) -> None:
+        self._in_room("RemoveParticipant", {"room": room, "identity": identity})
+
+    def update(self, room: str, identity: str, change: dict[str, Any]) -> None:
+        self._in_room("UpdateParticipant", {"room": room, "identity": identity, **change})
+
+    def _in_room(self, method: str, body: dict[str, Any]) -> _Listing:
+        try:
+            return self._call(method, {"roomAdmin": True, "room": body["room"]}, body, _Listing)
+        except LiveKitError as error:
+            # Only LiveKit's own 404 means "not there". A proxy's means a wrong URL.
+            if error.twirp_code == "not_found":
+                return _Listing()
+            raise
+
+    def _call(self, method: str, grant: dict[str, Any], body: dict[str, Any], reply: type[T]) -> T:
+        now = int(time.time())
+        claims = {"iss": self._signer.id, "nbf": now, "exp": now + 60, "video": grant}
+        url = f"{self._base}/twirp/livekit.RoomService/{method}"
+        token = signing.sign(claims, self._signer.secret)
+        status, content = _post(url, token, _without_none(body), self._timeout)
+        if status != 200:
+            raise _refusal(status, content)
+        try:
+            # Not strict, because protobuf writes its 64-bit numbers as strings.
+            return msgspec.json.decode(content, type=reply, strict=False)
+        except (ValueError, RecursionError):
+            raise LiveKitError("The server answered, but not as LiveKit does.") from None
+
+
+def _without_none(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _without_none(item) for name, item in value.items() if item is not None}
+    return [_without_none(item) for item in value] if isinstance(value, list) else value
+
+
+def _post(url: str, token: str, body: Any, timeout: float) -> tuple[int, bytes]:
+    deadline, content = time.monotonic() + timeout, bytearray()
+    try:
+        with requests.post(
+            url,
+            json=body,
+            headers={"Authorization": f"Bearer {token}"},
+            timeout=timeout,
+            allow_redirects=False,
+            stream=True,
+        ) as response:
+            # The time-out above is for each read; a trickle must not outlast it.
+            while chunk := response.raw.read1(1 << 16, decode_content=True):
+                content += chunk
+                if len(content) > _MAX_REPLY_BYTES:
+                    raise LiveKitError(f"LiveKit's answer is over {_MAX_REPLY_BYTES >> 20} MiB.")
+                if time.monotonic() > deadline:
+                    raise requests.Timeout
+            return response.status_code, bytes(content)
+    except (requests.Timeout, urllib3.exceptions.TimeoutError):
+        raise LiveKitError(f"LiveKit did not answer within {timeout} seconds.") from None
+    except (requests.RequestException, urllib3.exceptions.HTTPError) as error:
+        # Only the log has the details, since they describe the network to whoever chose the URL.
+        logger.warning("LiveKit cannot be reached: %s", str(error)[:500])
+        if isinstance(error, requests.exceptions.SSLError):
+            raise LiveKitError("TLS failed. Check the URL's scheme and the certificate.") from None
+        raise LiveKitError("LiveKit cannot be reached. Check the provider's URL.") from None
+
+
+def _refusal(status: int, content: bytes) -> LiveKitError:
+    if status in (401, 403):
+        return LiveKitError(f"LiveKit refused the provider's key or secret (HTTP {status}).")
+    if 300 <= status < 400:
+        return LiveKitError("The provider's URL redirects. Store the final URL.")
+    try:
+        code = msgspec.json.decode(content, type=_Failure).code
+    except (ValueError, RecursionError):
+        code = ""
+    if code in _TWIRP_CODES:
+        return LiveKitError(f"LiveKit answered {code} (HTTP {status}).", code)
+    return LiveKitError(f"The provider's URL answered HTTP {status}. Does it reach LiveKit's API?")

@@ -1,0 +1,59 @@
+"""Reaching people in LiveKit's calls."""
+
+from typing import Any
+
+from asgiref.sync import async_to_sync
+
+from keys.plumbing.errors import ApiError
+from keys.state import Caller, ProjectState
+from tokens.minting.minter import Minted, mint
+from tokens.minting.request import MintRequest
+from tokens.models import LiveAction
+from tokens.revocation.deliveries import Delivery
+from tokens.revocation.live_control import Correction, LiveControl, Presence
+from tokens.vendors.livekit import NAME, corrections, profiles, stamps
+from tokens.vendors.livekit.client import LiveKitError, Participant, RoomService
+from tokens.vendors.livekit.format import video_grant
+from tokens.vendors.livekit.presence import as_permission, trace
+
+
+class LiveKitControl(RoomService, LiveControl):
+    """RoomService makes the calls. LiveKit keeps each person's stamp, so decisions use that."""
+
+    format_name = NAME
+    webhook_route = "tokens:livekit-webhook"
+
+    def test_connection(self) -> None:
+        self.rooms("roomkey-connection-test")
+
+    def trace(self, project: ProjectState, room: str, participant: Participant) -> Presence | None:
+        return trace(project, room, participant)
+
+    def correction(
+        self, project: ProjectState, presence: Presence, just_joined: bool
+    ) -> Correction | None:
+        return corrections.correction(project, presence, just_joined=just_joined)
+
+    @classmethod
+    def with_profile(cls, request: MintRequest, caller: Caller) -> MintRequest:
+        return profiles.with_profile(request, caller)
+
+    @classmethod
+    def update_for(
+        cls, role: str | None, minted: Minted, caller: Caller, at: int
+    ) -> dict[str, Any] | None:
+        request = MintRequest(NAME, role, minted.access.room, minted.access.participant)
+        try:
+            # Under the same id, so that revoking the token in the reply reaches the call too.
+            live = mint(request, caller, at, minted.reply.token_id)
+        except ApiError:
+            # LiveKit cannot hold the new role, and the old one must not go on.
+            return None
+        permission = as_permission(video_grant(live.access))
+        return {"permission": permission, "attributes": {stamps.ATTRIBUTE: live.attribute}}
+
+
+def perform(action: LiveAction) -> None:
+    """Carry out one action now, and record nothing. Raises LiveKitError if anyone is left."""
+    if leftovers := async_to_sync(Delivery([action]).attempt)():
+        raise LiveKitError(leftovers[0].why)

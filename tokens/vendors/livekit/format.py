@@ -1,0 +1,171 @@
+"""LiveKit's access token. Its flags mean yes when absent, so each is always written."""
+
+import msgspec
+
+from keys.grants import SOURCES, Agent, Grant, Source, shared_grant
+from keys.plumbing.errors import invalid
+from keys.plumbing.strict_json import parse
+from keys.plumbing.text import quoted
+from tokens.access import Access
+from tokens.formats.base import MEDIA_FIELDS, SERVICES, Format
+from tokens.signing import Claims
+from tokens.vendors.livekit import MAX_TEXT_BYTES, NAME, RESERVED_ATTRIBUTE, gate
+from tokens.vendors.livekit.stamps import InAnAttribute
+from tokens.verification.connection import Connection
+
+_TRACKS: dict[Source, tuple[str, ...]] = {
+    "camera": ("camera",),
+    "microphone": ("microphone",),
+    "screen": ("screen_share", "screen_share_audio"),
+}
+_OTHER_GRANTS = ("sip", "agent", "inference", "observability")
+
+
+class _Video(msgspec.Struct, rename="camel", frozen=True):
+    room: str
+    room_join: bool
+    can_publish: bool | None = None
+    can_subscribe: bool | None = None
+    can_publish_data: bool | None = None
+    can_publish_sources: tuple[str, ...] | None = None
+    hidden: bool | None = None
+    room_admin: bool | None = None
+
+
+class _Dispatch(msgspec.Struct, rename="camel"):
+    agent_name: str = ""
+    metadata: str | None = None
+    deployment: str | None = None
+
+
+class _RoomConfig(msgspec.Struct):
+    agents: tuple[_Dispatch, ...] = ()
+
+
+class _Claims(msgspec.Struct, rename="camel"):
+    sub: str
+    video: _Video
+    name: str | None = None
+    metadata: str | None = None
+    attributes: dict[str, str] | None = None
+    room_config: _RoomConfig | None = None
+
+
+class LiveKit(Format):
+    """Enforces what a role may publish and receive, and lets Roomkey reach people in calls."""
+
+    name = NAME
+    label = "LiveKit"
+    marker = "video"
+    carries = MEDIA_FIELDS | {"name", "metadata", "attributes", "agents"}
+    default_lifetime = 900
+    needs_room = True
+    generates_participant = True
+    always_grants = frozenset({"canSubscribeData"})
+    leaves_out = SERVICES
+    reissuing = InAnAttribute()
+    other_keys_help = "LiveKit re-issues tokens under any key in livekit.yaml, so list the others."
+    credential_parameters = ("access_token",)
+    live_control = "tokens.vendors.livekit.control.LiveKitControl"
+    urlconf = "tokens.vendors.livekit.urls"
+
+    def claims(self, access: Access, signer_id: str) -> Claims:
+        for field, text in (("participantId", access.participant), ("name", access.name)):
+            if text and len(text.encode()) > MAX_TEXT_BYTES:
+                raise invalid(f"LiveKit takes a {field} of at most {MAX_TEXT_BYTES} bytes.", field)
+        claims = {"iss": signer_id, "sub": access.participant, "video": video_grant(access)}
+        if access.name:
+            claims["name"] = access.name
+        if (metadata := access.metadata) is not None:
+            is_text = isinstance(metadata, str)
+            claims["metadata"] = metadata if is_text else msgspec.json.encode(metadata).decode()
+        if access.attributes:
+            if reserved := next(filter(_is_reserved, access.attributes), None):
+                raise invalid(f"The attribute {quoted(reserved)} is reserved.", "attributes")
+            claims["attributes"] = dict(access.attributes)
+        if access.agents:
+            claims["roomConfig"] = {"agents": access.agents}
+        return claims
+
+    def read(self, claims: Claims) -> Access:
+        typed = parse(claims, _Claims)
+        video = typed.video
+        beyond = [name for name in _OTHER_GRANTS if claims.get(name)] + [
+            name
+            for name, value in claims["video"].items()
+            if value and name not in _Video.__struct_encode_fields__
+        ]
+        if beyond:
+            raise invalid(f"It grants {quoted(beyond[0])}, which no role can give.")
+        if not video.room_join:
+            raise invalid("It does not grant roomJoin.")
+        agents = typed.room_config.agents if typed.room_config else ()
+        return Access(
+            room=video.room,
+            participant=typed.sub,
+            name=typed.name or None,
+            grant=_read_grant(
+                video.can_publish is not False,
+                video.can_publish_sources or (),
+                video.can_subscribe is not False,
+                video.can_publish_data,
+                bool(video.room_admin),
+            ),
+            is_viewer=bool(video.hidden),
+            metadata=typed.metadata or None,
+            attributes=without_reserved(typed.attributes) or None,
+            agents=tuple(
+                Agent(each.agent_name, each.metadata or None, each.deployment or None)
+                for each in agents
+                if each.agent_name
+            ),
+        )
+
+    def stated_time_of_issue(self, iat: float | None, nbf: float | None) -> float | None:
+        """LiveKit's SDKs write only `nbf`."""
+        return nbf if iat is None else iat
+
+    def check_connection(self, connection: Connection, access: Access) -> None:
+        gate.check_connection(connection, access)
+
+    def check_any_connection(self, connection: Connection) -> None:
+        gate.check_spelling(connection.claims)
+
+
+def video_grant(access: Access) -> Claims:
+    rights = access.grant.rights if access.grant else frozenset()
+    video: Claims = {
+        "roomJoin": True,
+        "room": access.room,
+        "canPublish": "canPublish" in rights,
+        "canSubscribe": "canSubscribe" in rights,
+        "canPublishData": "canPublishData" in rights,
+    }
+    if "canPublish" in rights:
+        video["canPublishSources"] = [t for s in SOURCES if s in rights for t in _TRACKS[s]]
+    if access.is_viewer:
+        video["hidden"] = True
+    if "canModerate" in rights:
+        video["roomAdmin"] = True
+    return video
+
+
+def without_reserved(attributes: dict[str, str] | None) -> dict[str, str]:
+    return {name: value for name, value in (attributes or {}).items() if not _is_reserved(name)}
+
+
+def _read_grant(
+    publish: bool, tracks: tuple[str, ...], subscribe: bool, data: bool | None, admin: bool
+) -> Grant:
+    named = {track.lower() for track in tracks}
+    return shared_grant(
+        can_publish=publish,
+        sources=tuple(s for s in SOURCES if publish and (not named or named & set(_TRACKS[s]))),
+        can_subscribe=subscribe,
+        can_publish_data=publish if data is None else data,
+        can_moderate=admin,
+    )
+
+
+def _is_reserved(attribute: str) -> bool:
+    return attribute.lower().partition(".")[0] == RESERVED_ATTRIBUTE

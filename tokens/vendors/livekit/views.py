@@ -1,0 +1,235 @@
+"""The routes of a hand-written LiveKit token server, and LiveKit's webhook."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import msgspec
+from django.http import HttpResponse
+from drf_spectacular.utils import OpenApiParameter, PolymorphicProxySerializer, extend_schema
+from rest_framework.request import Request
+
+from keys import lookup
+from keys.credentials import bearer_value
+from keys.grants import Agent
+from keys.plumbing import rows
+from keys.plumbing.errors import ApiError, invalid
+from keys.plumbing.strict_json import parse
+from keys.plumbing.views import ERROR_REPLIES, MAX_BATCH_BYTES, JsonView, Lane, json_reply
+from keys.state import Caller
+from keys.views import AnyKeyView, SecretKeyView
+from tokens.minting import scope
+from tokens.minting.request import MintRequest
+from tokens.state import token_settings
+from tokens.vendors.livekit import webhooks
+from tokens.vendors.livekit.client import Room, RoomService
+from tokens.vendors.livekit.format import LiveKit
+from tokens.views.mint import MintingView
+
+_Name = Annotated[str, msgspec.Meta(max_length=256)]
+_Count = Annotated[int, msgspec.Meta(ge=0, lt=2**32)]
+
+
+class _SnakeShape(msgspec.Struct, forbid_unknown_fields=True, frozen=True):
+    pass
+
+
+class AgentDispatch(_SnakeShape, frozen=True):
+    agent_name: _Name | None = None
+    metadata: str | None = None
+    deployment: str | None = None
+
+
+class RoomConfig(_SnakeShape, frozen=True):
+    agents: list[AgentDispatch] | None = None
+
+
+class TokenServerRequest(_SnakeShape, frozen=True):
+    """A secret key must give an identity; a publishable key cannot."""
+
+    room: str
+    identity: str | int | None = None
+    name: _Name | None = None
+    auto_create_room: bool | None = None
+    role: str | None = None
+
+
+class TokenServerReply(msgspec.Struct):
+    token: str
+    url: str | None
+    identity: str | None
+    room: str
+
+
+class TokenSourceRequest(_SnakeShape, frozen=True):
+    """What LiveKit's client SDKs send. An empty value means omitted."""
+
+    room_name: str | None = None
+    participant_name: _Name | None = None
+    participant_identity: str | int | None = None
+    participant_metadata: str | None = None
+    participant_attributes: dict[str, str] | None = None
+    room_config: RoomConfig | None = None
+    role: str | None = None
+
+
+class TokenSourceReply(msgspec.Struct):
+    server_url: str
+    participant_token: str
+    room_name: str
+    participant_name: str
+
+
+class RoomRequest(_SnakeShape, frozen=True):
+    name: str
+    empty_timeout: _Count | None = None
+    max_participants: _Count | None = None
+    agents: list[AgentDispatch] | None = None
+
+
+_TOKEN_SERVER_FIELDS = {"roomId": "room", "participantId": "identity"}
+_TOKEN_SOURCE_FIELDS = {
+    "roomId": "room_name",
+    "participantId": "participant_identity",
+    "name": "participant_name",
+    "metadata": "participant_metadata",
+    "attributes": "participant_attributes",
+    "agents": "room_config.agents",
+}
+_EITHER_SHAPE: Any = [TokenServerRequest, TokenSourceRequest]
+
+
+class TokenView(MintingView, AnyKeyView):
+    @classmethod
+    def lane_for(cls, body: bytes) -> Lane:
+        # Only a request that creates a room waits on LiveKit, and it must not hold up the others.
+        may_create = b"auto_create_room" in body and b"true" in body
+        return Lane.OUTBOUND if may_create else Lane.QUICK
+
+    @extend_schema(
+        summary="Mint a LiveKit token, as a token server or for TokenSource.endpoint",
+        tags=["livekit"],
+        parameters=[OpenApiParameter("role", str)],
+        request=PolymorphicProxySerializer("LiveKitTokenRequest", _EITHER_SHAPE, None, many=False),
+        responses={200: TokenServerReply, 201: TokenSourceReply, **ERROR_REPLIES},
+    )
+    def post(self, request: Request) -> HttpResponse:
+        body = self.json()
+        if isinstance(body, dict) and body.keys() & {
+            "room",
+            "identity",
+            "name",
+            "auto_create_room",
+        }:
+            with _fields_named(_TOKEN_SERVER_FIELDS):
+                return json_reply(self._as_token_server(parse(body, TokenServerRequest)))
+        with _fields_named(_TOKEN_SOURCE_FIELDS):
+            return json_reply(self._as_token_source(parse(body, TokenSourceRequest)), 201)
+
+    def _as_token_server(self, asked: TokenServerRequest) -> TokenServerReply:
+        publishable = self.caller.key.publishable
+        if asked.identity is None and not publishable:
+            raise invalid("identity is required.", "identity")
+        if asked.auto_create_room and publishable:
+            message = "A publishable key cannot set auto_create_room. Leave it out."
+            raise ApiError("field_not_permitted", message, "auto_create_room")
+        wanted = MintRequest(
+            format=LiveKit.name,
+            role=self._role(asked.role),
+            room_id=asked.room,
+            participant_id=asked.identity,
+            name=asked.name or (None if asked.identity is None else str(asked.identity)),
+        )
+        minted = self.mint(wanted)
+        if asked.auto_create_room:
+            _create_room(self.caller, asked.room, minted.access.agents)
+        reply = minted.reply
+        return TokenServerReply(reply.token, reply.url, reply.participant_id, asked.room)
+
+    def _as_token_source(self, asked: TokenSourceRequest) -> TokenSourceReply:
+        room = asked.room_name or scope.generate_room(self.caller.key)
+        wanted = MintRequest(
+            format=LiveKit.name,
+            role=self._role(asked.role),
+            room_id=room,
+            participant_id=None if asked.participant_identity == "" else asked.participant_identity,
+            name=asked.participant_name or None,
+            metadata=asked.participant_metadata or None,
+            attributes=asked.participant_attributes or None,
+            agents=_agents(asked.room_config.agents if asked.room_config else None) or None,
+        )
+        reply = self.mint(wanted).reply
+        name = asked.participant_name or reply.participant_id
+        return TokenSourceReply(reply.url or "", reply.token, room, name or "")
+
+    def _role(self, in_body: str | None) -> str | None:
+        has_query = self.request._request.META.get("QUERY_STRING")
+        in_query = self.request.query_params.get("role") if has_query else None
+        if in_body and in_query and in_body != in_query:
+            raise invalid("The body and the query name different roles.", "role")
+        return in_body or in_query or None
+
+
+class RoomsView(SecretKeyView):
+    lane = Lane.OUTBOUND
+
+    @extend_schema(
+        summary="Create a LiveKit room, unless it exists",
+        tags=["livekit"],
+        request=RoomRequest,
+        responses={200: Room, **ERROR_REPLIES},
+    )
+    def post(self, request: Request) -> HttpResponse:
+        asked, role = self.body(RoomRequest), self.caller.default_role()
+        room = _create_room(
+            self.caller,
+            scope.check_room(asked.name, self.caller.key, "name"),
+            _agents(asked.agents) or (role.agents if role else ()),
+            empty_timeout=asked.empty_timeout,
+            max_participants=asked.max_participants,
+        )
+        return json_reply(room)
+
+
+class WebhookView(JsonView):
+    max_body_bytes = MAX_BATCH_BYTES
+
+    @extend_schema(
+        summary="Receive LiveKit's webhooks",
+        tags=["livekit"],
+        request={"application/webhook+json": {"type": "object"}},
+        responses={200: {"type": "object"}, **ERROR_REPLIES},
+    )
+    def post(self, request: Request, project: str) -> HttpResponse:
+        header = request.META.get("HTTP_AUTHORIZATION", "")
+        token = bearer_value(header) or header
+        webhooks.receive(lookup.project_by_slug(project), token, self.raw_body())
+        return json_reply({})
+
+
+def _agents(dispatches: list[AgentDispatch] | None) -> tuple[Agent, ...]:
+    return tuple(
+        Agent(each.agent_name, each.metadata or None, each.deployment or None)
+        for each in dispatches or ()
+        if each.agent_name
+    )
+
+
+def _create_room(
+    caller: Caller, name: str, agents: tuple[Agent, ...], **limits: int | None
+) -> Room:
+    service = RoomService(token_settings(caller.project).provider(LiveKit.name))
+    rows.release_connection()
+    return service.create_room(name, agents, **limits)
+
+
+@contextmanager
+def _fields_named(names: Mapping[str, str]) -> Iterator[None]:
+    """Errors name the field as the caller spelled it."""
+    try:
+        yield
+    except ApiError as error:
+        if (spelled := names.get(error.field or "")) and not error.message.startswith("Unknown"):
+            error.message = error.message.replace(f" set {error.field}.", f" set {spelled}.")
+            error.field = spelled
+        raise

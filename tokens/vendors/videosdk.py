@@ -1,0 +1,53 @@
+"""VideoSDK's v1 grant model."""
+
+import msgspec
+
+from keys.grants import DIRECT, GrantShape, JoinPolicy, grant_from
+from keys.plumbing.errors import ApiError
+from keys.plumbing.strict_json import parse
+from tokens.access import Access
+from tokens.formats.base import Format, without_empty
+from tokens.signing import Claims
+
+
+class _Claims(msgspec.Struct, rename="camel"):
+    grant: GrantShape
+    room_id: str | None = None
+    participant_id: str | int | None = None
+    is_viewer: bool | None = None
+
+
+class VideoSdk(Format):
+    """Roles are modelled on its grant, so it can hold every one of them exactly."""
+
+    name = "videosdk"
+    label = "VideoSDK (v1 grant)"
+    marker = "grant"
+    holds_ask = True
+
+    def claims(self, access: Access, signer_id: str) -> Claims:
+        return without_empty(
+            {
+                "iss": signer_id,
+                "roomId": access.room,
+                "participantId": access.participant,
+                "isViewer": access.is_viewer,
+                "joinPolicy": access.join_policy,
+                "grant": access.grant and access.grant.as_json,
+            }
+        )
+
+    def read(self, claims: Claims) -> Access:
+        typed = parse(claims, _Claims)
+        try:
+            stated = claims.get("joinPolicy")
+            policy = DIRECT if stated is None else parse(stated, JoinPolicy)
+        except ApiError as error:
+            raise ApiError("invalid_entry_claim", f"joinPolicy: {error.message}") from None
+        return Access(
+            room=typed.room_id,
+            participant=None if typed.participant_id is None else str(typed.participant_id),
+            grant=grant_from(typed.grant),
+            is_viewer=bool(typed.is_viewer),
+            join_policy=policy,
+        )
