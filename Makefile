@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# One more process than two cores, since many tests wait for a server. -n0 in ARGS turns it off.
+PYTEST := $(BIN)/pytest -n3 --dist worksteal
 
 .PHONY: run test test-postgresql test-pgbouncer lint bench mutants lock
 
@@ -7,20 +9,22 @@ run: .venv/.runtime
 	$(BIN)/python manage.py serve $(ARGS)
 
 test: .venv/.dev
-	$(BIN)/pytest $(ARGS)
+	$(PYTEST) $(ARGS)
 
+# Here the API's tests go through Django's own handler, and in `test` through the fast path.
 test-postgresql: .venv/.dev
-	$(BIN)/python -m tests.support.postgres $(BIN)/pytest $(ARGS)
+	TEST_DJANGO_HANDLER=true $(BIN)/python -m tests.support.postgres $(PYTEST) $(ARGS)
 
 # The admin, the commands and the faults, through a pooler in transaction mode.
 POOLED := tests/console tests/keys/test_commands.py tests/meetings/test_races.py tests/project
 test-pgbouncer: .venv/.dev
-	$(BIN)/python -m tests.support.postgres --pgbouncer $(BIN)/pytest $(POOLED) $(ARGS)
+	$(BIN)/python -m tests.support.postgres --pgbouncer $(PYTEST) $(POOLED) $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 mutants: .venv/.dev
 	$(BIN)/python -m pytest -q -p tests.mutation $(ARGS)

@@ -8,7 +8,13 @@ from functools import cache
 from pathlib import Path
 
 from django.db import DatabaseError
-from prometheus_client import CollectorRegistry, Histogram, generate_latest, multiprocess
+from prometheus_client import (
+    CONTENT_TYPE_PLAIN_0_0_4,
+    CollectorRegistry,
+    Histogram,
+    generate_latest,
+    multiprocess,
+)
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
@@ -17,6 +23,7 @@ from tokens.vendors import with_live_control
 
 logger = logging.getLogger(__name__)
 
+CONTENT_TYPE = CONTENT_TYPE_PLAIN_0_0_4
 SHARED_DIRECTORY = "PROMETHEUS_MULTIPROC_DIR"
 
 _registry = CollectorRegistry()

@@ -6,7 +6,6 @@ from typing import Any
 from django.conf import settings
 from django.http import HttpResponse
 from drf_spectacular.utils import extend_schema
-from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from rest_framework.request import Request
 
 from keys.credentials import bearer_value
@@ -15,7 +14,7 @@ from keys.plumbing.errors import ApiError
 from keys.plumbing.strict_json import Shape
 from keys.plumbing.views import Error, JsonView, Lane, json_reply
 from meetings.views.base import CorsView
-from project import __version__, metrics
+from project import __version__
 
 _VERSION = {"service": "roomkey", "version": __version__} | dict.fromkeys(
     ("git_sha", "git_branch", "build_timestamp"), "unknown"
@@ -66,7 +65,10 @@ class MetricsView(JsonView):
         expected = settings.METRICS_TOKEN
         if not expected or not hmac.compare_digest(sent.encode(), expected.encode()):
             raise ApiError("unauthorized", "Set ROOMKEY_METRICS_TOKEN and send it as Bearer.")
-        return HttpResponse(metrics.exposition(), CONTENT_TYPE_PLAIN_0_0_4)
+        # Not at the top: `serve` names the workers' folder before prometheus_client is imported.
+        from project import metrics
+
+        return HttpResponse(metrics.exposition(), metrics.CONTENT_TYPE)
 
 
 @extend_schema(exclude=True)

@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -19,6 +20,12 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    # Otherwise the collector scans every imported module again and again, a tenth of the run.
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(autouse=True)
@@ -53,6 +60,7 @@ def roomkey(tmp_path):
     made = []
 
     def make(**options):
+        options.setdefault("migrated", True)
         if cluster := os.environ.get("TEST_DATABASE_URL"):
             options.setdefault("DATABASE_URL", new_database(cluster))
         made.append(Roomkey(tmp_path / f"roomkey{len(made)}", **options))

@@ -23,13 +23,14 @@ from tests.support.processes import ROOT
 
 SOURCES = (
     # Policy
-    *("tokens/policy.py", "tokens/channel_policy.py", "tokens/scope.py", "tokens/minting.py"),
-    *("tokens/limits.py", "tokens/lineage.py", "tokens/refresh.py", "keys/authentication.py"),
+    *("tokens/minting/*.py", "tokens/limits.py", "tokens/lineage.py", "tokens/room_owners.py"),
+    "keys/authentication.py",
     # Verification
-    *("tokens/verification/*.py", "tokens/connection.py", "tokens/views/gate.py"),
+    *("tokens/verification/*.py", "tokens/formats/encodings.py", "tokens/views/gate.py"),
+    "tokens/vendors/livekit/gate.py",
     # Revocation
-    *("tokens/voiding.py", "tokens/services/revocations.py", "tokens/livekit/corrections.py"),
-    *("tokens/livekit/presence.py", "tokens/livekit/webhooks.py"),
+    *("tokens/revocation/matching.py", "tokens/services/r*.py"),
+    *(f"tokens/vendors/livekit/{name}.py" for name in ("corrections", "presence", "webhooks")),
     # Sign-in
     *("meetings/signin/*.py", "meetings/views/base.py", "meetings/views/signin.py"),
 )

@@ -20,6 +20,9 @@ COMMAND_LINE = Actor("command line")
 class RoomkeyCommand(BaseCommand):
     """Runs `handle_<action>` for the subcommand that `add_actions` declared."""
 
+    # The others load every page and route, which takes longer than most commands do.
+    requires_system_checks = ("roomkey",)
+
     def add_arguments(self, parser: CommandParser) -> None:
         self.add_actions(parser.add_subparsers(dest="action", required=True))
 

@@ -33,7 +33,10 @@ def setup_lock() -> Iterator[None]:
 
 
 def migrate() -> None:
-    call_command("migrate", verbosity=0, interactive=False)
+    """Call this with the `setup_lock`."""
+    executor = MigrationExecutor(connection)
+    if executor.migration_plan(executor.loader.graph.leaf_nodes()):
+        call_command("migrate", verbosity=0, interactive=False)
 
 
 def migrate_if_empty() -> None:
@@ -51,9 +54,7 @@ def migrate_if_needed() -> None:
     if (name := connection.settings_dict["NAME"]) in _migrated:
         return
     with setup_lock():
-        executor = MigrationExecutor(connection)
-        if executor.migration_plan(executor.loader.graph.leaf_nodes()):
-            migrate()
+        migrate()
     _migrated.add(name)
 
 

@@ -14,6 +14,7 @@ from keys.models import ApiKey, AuditEvent, Membership, Project, Role
 from meetings.models import Meeting
 from tests.support.api import VENDOR_SECRET, command, new_key, set_provider
 from tests.support.processes import free_port
+from tests.support.queries import statements
 from tokens.models import LiveAction, Provider, Revocation
 
 # Every name in the project under test holds this word, and nothing else does.
@@ -145,8 +146,11 @@ def walk(client, rows, superuser):
     before = stored()
     for method, url, data in requests(rows, superuser):
         with transaction.atomic():
-            response = getattr(client, method)(url, data, follow=True)
-            changed = {model for model, now in stored().items() if now != before[model]}
+            with statements() as verbs:
+                response = getattr(client, method)(url, data, follow=True)
+            only_read = set(verbs) <= {"SELECT", "SAVEPOINT", "RELEASE", "ROLLBACK"}
+            after = before if only_read else stored()
+            changed = {model for model, now in after.items() if now != before[model]}
             transaction.set_rollback(True)
         assert response.status_code < 500
         yield f"{method} {url}", response.text, changed

@@ -191,9 +191,14 @@ def webhook(info, room="standup", event="participant_joined", secret=VENDOR_SECR
     message = api.WebhookEvent(
         event=event, id=uuid.uuid4().hex, room=api.Room(name=room), participant=info
     )
-    body = json.dumps(json_format.MessageToDict(message))
+    return signed_webhook(json.dumps(json_format.MessageToDict(message)), secret)
+
+
+def signed_webhook(body, secret=VENDOR_SECRET, **claims):
     digest = base64.b64encode(hashlib.sha256(body.encode()).digest()).decode()
     token = api.AccessToken(KEY, secret).with_sha256(digest).to_jwt()
+    if claims:
+        token = jwt.encode(claims_of(token) | claims, secret)
     headers = {"Authorization": token, "Content-Type": "application/webhook+json"}
     return {"content": body, "headers": headers}
 

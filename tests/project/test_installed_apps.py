@@ -68,7 +68,7 @@ def test_it_passes_djangos_checks_and_lacks_no_migration(site):
 def test_a_missing_encryption_key_is_named(site):
     folder = site.popen["cwd"] / "mysite"
     (folder / "bare.py").write_text("from .settings import *\ndel ROOMKEY_ENCRYPTION_KEYS")
-    problem = site.manage("project list --settings mysite.bare", status=1)
+    problem = site.manage("project --settings mysite.bare list", status=1)
     assert "ROOMKEY_ENCRYPTION_KEYS is missing" in problem
 
 

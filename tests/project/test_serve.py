@@ -19,7 +19,7 @@ def run_printed_curl(server):
 
 
 def test_the_first_start_prints_a_curl_line_that_works_and_only_once(roomkey):
-    server = roomkey(DATABASE_URL="").start()
+    server = roomkey(DATABASE_URL="", migrated=False).start()
     token = run_printed_curl(server)["token"]
     assert node("videosdkVerify", token, server.printed("Secret key"))["roomId"] == "standup"
     for name in ("secret_key", "encryption_keys", "roomkey.sqlite3"):
@@ -100,7 +100,7 @@ def test_the_wheel_serves_and_mints_outside_the_checkout(roomkey, tmp_path):
     site = tmp_path / "site"
     install = ["install", "--no-deps", "--target", site, *tmp_path.glob("*.whl")]
     subprocess.run([sys.executable, "-m", "pip", *install], check=True, capture_output=True)
-    server = roomkey(program=[site / "bin/roomkey"], PYTHONPATH=str(site)).start()
+    server = roomkey(program=[site / "bin/roomkey"], PYTHONPATH=str(site), migrated=False).start()
     assert run_printed_curl(server)["token"]
     assert "/v1/tokens" in ok(server.http.get("/openapi.json"))["paths"]
     for page in ("/admin/login/", "/docs", "/docs/"):

@@ -36,6 +36,8 @@ class Postgres(Daemon):
         initdb = [tool("initdb"), "-D", data, "-U", "postgres", "-A", "trust", "-E", "UTF8", "-N"]
         subprocess.run(initdb, check=True, capture_output=True, **owner)
         command = [tool("postgres"), "-D", data, "-h", "127.0.0.1", "-p", port, "-k", directory]
+        # Tests that run side by side share it, and none of them cuts the power.
+        command += ["-c", "max_connections=300", "-c", "fsync=off"]
         super().__init__(command, port, directory / "log", **owner)
         self.url = self.direct_url = f"postgres://postgres@127.0.0.1:{port}/postgres"
         self.owner = owner

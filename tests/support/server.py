@@ -3,9 +3,13 @@
 import json
 import os
 import re
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
+from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import httpx
 
@@ -25,8 +29,22 @@ def checkout_after(statements):
     return sys.executable, "-c", f"{path}; {setup}; {statements}; cli.main()"
 
 
+@cache
+def migrated_database():
+    """The bytes of a SQLite file with empty tables. Migrating takes longer than starting."""
+    with TemporaryDirectory() as folder:
+        server = Roomkey(Path(folder))
+        server.run("migrate", "--skip-checks")
+        with closing(sqlite3.connect(server.data / "roomkey.sqlite3")) as database:
+            return database.serialize()
+
+
 class Roomkey(Daemon):
-    def __init__(self, directory, *, port=None, workers=1, program=CHECKOUT, **settings):
+    def __init__(
+        self, directory, *, port=None, workers=1, program=CHECKOUT, migrated=False, **settings
+    ):
+        """With `migrated`, a first start on SQLite finds its tables made already."""
+        self.migrated = migrated
         directory.mkdir(exist_ok=True)
         port = port or free_port()
         self.program, self.data = program, directory / "data"
@@ -40,6 +58,9 @@ class Roomkey(Daemon):
         self.http = httpx.Client(base_url=self.url, timeout=30, limits=limits, trust_env=False)
 
     def launch(self):
+        if self.migrated and not (self.env.get("DATABASE_URL") or self.data.exists()):
+            self.data.mkdir(mode=0o700)
+            (self.data / "roomkey.sqlite3").write_bytes(migrated_database())
         self.starts = self.log.count("is serving on") if self.log_path.exists() else 0
         super().launch()
 
