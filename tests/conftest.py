@@ -2,8 +2,6 @@ import gc
 import os
 
 import pytest
-from django.core.signals import request_finished, request_started
-from django.db import close_old_connections
 from hypothesis import HealthCheck, settings
 from playwright.sync_api import sync_playwright
 
@@ -33,9 +31,6 @@ def _fresh_worker(monkeypatch):
     """Forget what a worker keeps in memory between requests."""
     ratelimit.limiter.cache_clear()
     monkeypatch.setattr(usage, "_buffer", usage._Buffer())
-    # As Django's test client does: this would close the connection that holds the test's data.
-    for signal in (request_started, request_finished):
-        signal.disconnect(close_old_connections)
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 import pytest
 
+from tests.meetings.identity_provider import CLIENT_ID, CLIENT_SECRET, IdentityProvider
 from tests.meetings.people import JWT_SECRET, Person
 
 
@@ -20,3 +21,13 @@ def waiting(host, guest):
     host.join(display_name="Hanna")
     guest.join(display_name="Gus")
     return guest
+
+
+@pytest.fixture
+def provider(host, settings):
+    with IdentityProvider() as provider:
+        settings.OAUTH_ISSUER, settings.COOKIE_SECURE = provider.url, False
+        settings.OAUTH_CLIENT_ID, settings.OAUTH_SECRET = CLIENT_ID, CLIENT_SECRET
+        settings.OAUTH_REDIRECT_URL = "http://testserver/login/callback"
+        yield provider
+        provider.shutdown()

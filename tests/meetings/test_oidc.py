@@ -8,18 +8,8 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric import ec
 from jwt.utils import base64url_encode
 
-from tests.meetings.identity_provider import CLIENT_ID, CLIENT_SECRET, IdentityProvider
+from tests.meetings.identity_provider import CLIENT_ID, CLIENT_SECRET
 from tests.support.api import in_process
-
-
-@pytest.fixture
-def provider(host, settings):
-    with IdentityProvider() as provider:
-        settings.OAUTH_ISSUER, settings.COOKIE_SECURE = provider.url, False
-        settings.OAUTH_CLIENT_ID, settings.OAUTH_SECRET = CLIENT_ID, CLIENT_SECRET
-        settings.OAUTH_REDIRECT_URL = "http://testserver/login/callback"
-        yield provider
-        provider.shutdown()
 
 
 def signed_in_as(provider):

@@ -8,6 +8,8 @@ from unittest import mock
 import httpx
 import jwt
 from django.core.management import call_command
+from django.core.signals import request_finished, request_started
+from django.db import close_old_connections
 
 from keys import audit
 from keys.audit import Actor
@@ -30,7 +32,14 @@ def in_process(address="127.0.0.1"):
 
     def as_a_server_would(environ, start_response):
         environ["PATH_INFO"] = environ["PATH_INFO"].encode().decode("latin-1")
-        return application(environ, start_response)
+        # As Django's test client does: this would close the connection that holds the test's data.
+        for signal in (request_started, request_finished):
+            signal.disconnect(close_old_connections)
+
+        def respond(status, headers, *error):
+            return start_response(status, [(k, value.strip()) for k, value in headers], *error)
+
+        return application(environ, respond)
 
     transport = httpx.WSGITransport(as_a_server_would, remote_addr=address)
     return httpx.Client(transport=transport, base_url="http://testserver")
