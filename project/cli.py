@@ -1,9 +1,13 @@
 """The `roomkey` command, and `manage.py`."""
 
+import argparse
+import gc
 import io
 import sys
 
+import django
 from django.core.management import execute_from_command_line
+from django.core.management.base import handle_default_options
 from django.db import Error as DatabaseError
 
 from project import __version__
@@ -29,6 +33,10 @@ usage: roomkey COMMAND [options]
 
 'roomkey COMMAND --help' describes a command's options.
 Django's commands, such as check and changepassword, work too: 'roomkey help' lists them."""
+# These choose the settings, so they are read before Django starts.
+_DJANGO_OPTIONS = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+_DJANGO_OPTIONS.add_argument("--settings")
+_DJANGO_OPTIONS.add_argument("--pythonpath")
 
 
 def main() -> None:
@@ -46,8 +54,7 @@ def _run_command() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # An exported catalog must be UTF-8 in any locale.
         sys.stdout.reconfigure(encoding="utf-8")
-    load_settings()
-    create_secret_key()
+    _start_django()
     try:
         execute_from_command_line()
     except DatabaseError as error:
@@ -56,3 +63,14 @@ def _run_command() -> None:
         sys.exit(explain(error))
     except KeyboardInterrupt:
         sys.exit("Interrupted.")
+
+
+def _start_django() -> None:
+    # What start-up imports lives until the end, so scanning it for garbage would only take time.
+    gc.disable()
+    handle_default_options(_DJANGO_OPTIONS.parse_known_args()[0])
+    load_settings()
+    create_secret_key()
+    django.setup()
+    gc.freeze()
+    gc.enable()

@@ -6,10 +6,10 @@ from hypothesis import HealthCheck, settings
 from playwright.sync_api import sync_playwright
 
 from keys import usage
-from keys.models import Project
 from keys.plumbing import ratelimit
 from tests.livekit.stand_in import StandIn
-from tests.support.api import command, new_key
+from tests.support.api import new_key
+from tests.support.demo_project import create_demo_project
 from tests.support.postgres import cluster, new_database
 from tests.support.processes import Daemon, free_port, program, redis_server
 from tests.support.server import Roomkey
@@ -35,8 +35,7 @@ def _fresh_worker(monkeypatch):
 
 @pytest.fixture
 def project(db):
-    command("project", "create", "demo")
-    return Project.objects.get(slug="demo")
+    return create_demo_project()
 
 
 @pytest.fixture

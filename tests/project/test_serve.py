@@ -107,3 +107,10 @@ def test_the_wheel_serves_and_mints_outside_the_checkout(roomkey, tmp_path):
         assets = re.findall(r'(?:src|href)="([^"#]+\.\w+)"', server.http.get(page).text)
         assert len(assets) >= 3
         assert all(a.startswith("/") and server.http.get(a).is_success for a in assets)
+
+
+def test_a_settings_module_of_ones_own_counts(roomkey, tmp_path):
+    (tmp_path / "mine.py").write_text("from project.settings import *\nTRUSTED_PROXIES = 7")
+    show = "from keys.conf import app_settings; print(app_settings().trusted_proxies)"
+    options = ("--settings", "mine", "--pythonpath", tmp_path, "-v0")
+    assert roomkey().run("shell", *options, "-c", show).strip() == "7"
