@@ -3,6 +3,7 @@ from typing import Any
 
 import django_stubs_ext
 from django.apps import AppConfig
+from django.conf import settings
 from django.core import checks
 from django.core.signals import request_started
 
@@ -20,12 +21,16 @@ class KeysConfig(AppConfig):
 
     def ready(self) -> None:
         import_module("keys.usage")
-        checks.register(check_encryption_keys, "roomkey")
+        checks.register(check_host_settings, "roomkey")
         request_started.connect(background.start_when_serving)
 
 
-def check_encryption_keys(**_: Any) -> list[checks.CheckMessage]:
-    if app_settings().encryption_keys or app_settings().encryption_keys_path:
-        return []
-    cure = "Set it to a long random string, such as the output of: openssl rand -hex 32"
-    return [checks.Error("The setting ROOMKEY_ENCRYPTION_KEYS is missing.", cure, id="keys.E001")]
+def check_host_settings(**_: Any) -> list[checks.CheckMessage]:
+    problems: list[checks.CheckMessage] = []
+    if not (app_settings().encryption_keys or app_settings().encryption_keys_path):
+        cure = "Set it to a long random string, such as the output of: openssl rand -hex 32"
+        problems.append(checks.Error("ROOMKEY_ENCRYPTION_KEYS is missing.", cure, id="keys.E001"))
+    if not settings.USE_TZ:
+        problem = "Without USE_TZ, keys would expire at the wrong time."
+        problems.append(checks.Error(problem, "Set USE_TZ = True.", id="keys.E002"))
+    return problems

@@ -3,7 +3,7 @@
 Each is read from the Django setting of the same name, in capitals and with ROOMKEY_ in front.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from functools import cache
 from pathlib import Path
@@ -44,10 +44,21 @@ def app_settings() -> AppSettings:
         for prefix in prefixes
         if hasattr(settings, name := prefix + field.name.upper())
     }
-    keys = given.pop("encryption_keys", None) or ()
-    if path := given.get("encryption_keys_path"):
-        given["encryption_keys_path"] = Path(path)
-    return AppSettings(split_list(keys) if isinstance(keys, str) else tuple(keys), **given)
+    # Any of these may come straight from the environment, as text.
+    readers: dict[str, Callable[[Any], Any]] = {
+        "encryption_keys": _listed,
+        "encryption_keys_path": Path,
+        "provider_hosts": _listed,
+        "trusted_proxies": int,
+    }
+    for name, read in readers.items():
+        if (value := given.pop(name, None)) is not None:
+            given[name] = read(value)
+    return AppSettings(**given)
+
+
+def _listed(value: str | Sequence[str]) -> tuple[str, ...]:
+    return split_list(value) if isinstance(value, str) else tuple(value)
 
 
 @receiver(setting_changed)

@@ -15,11 +15,10 @@ from django.core.handlers.wsgi import WSGIHandler, WSGIRequest
 from keys.conf import app_settings
 from keys.plumbing import background, ratelimit
 from project import json_routes, logs, metrics, prefix
-from project.json_routes import Route
+from project.json_routes import IN_ENVIRON, Route
 
 logger = logging.getLogger("roomkey.request")
 
-_ROUTE = "roomkey.route"
 _REQUEST_ID = re.compile(r"[\w.-]{1,64}", re.ASCII)
 _FORM_TYPE = re.compile(r"""[\w/+-]+(; ?boundary="?[\w'()+,./:=?-]+"?)?""", re.ASCII)
 _PAGES = "page"
@@ -28,7 +27,7 @@ _PAGES = "page"
 class Request(WSGIRequest):
     def __init__(self, environ: WSGIEnvironment) -> None:
         # Django obeys a content type's parameters, and fails on odd ones. Forms need only one.
-        content_type, is_json = environ.pop("CONTENT_TYPE", ""), environ.get(_ROUTE)
+        content_type, is_json = environ.pop("CONTENT_TYPE", ""), environ.get(IN_ENVIRON)
         if not is_json and (form := _FORM_TYPE.match(content_type)):
             environ["CONTENT_TYPE"] = form[0]
         super().__init__(environ)
@@ -73,11 +72,11 @@ class Application:
 
     def route(self, environ: WSGIEnvironment) -> Route | None:
         """The request's JSON route. It is kept, since a server may ask before it calls."""
-        if _ROUTE not in environ:
+        if IN_ENVIRON not in environ:
             prefix.split_off(environ)
             path = environ["PATH_INFO"].encode("latin-1").decode(errors="replace")
-            environ[_ROUTE] = json_routes.find(path)
-        route: Route | None = environ[_ROUTE]
+            environ[IN_ENVIRON] = json_routes.find(path)
+        route: Route | None = environ[IN_ENVIRON]
         return route
 
 

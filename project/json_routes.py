@@ -8,6 +8,9 @@ from django.urls import Resolver404, get_resolver
 
 from keys.plumbing.views import JsonView
 
+# Where the WSGI application keeps what it has found.
+IN_ENVIRON = "roomkey.route"
+
 
 class Route(NamedTuple):
     view: Callable[..., HttpResponse]

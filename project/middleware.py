@@ -18,7 +18,7 @@ def json_routes_skip_the_rest(get_response: Handler) -> Handler:
     """Probes, proxies and backends call these by any host name, and also over plain HTTP."""
 
     def middleware(request: HttpRequest) -> HttpResponseBase:
-        route = json_routes.find(request.path_info)
+        route = request.META.get(json_routes.IN_ENVIRON) or json_routes.find(request.path_info)
         return route.view(request, **route.kwargs) if route else get_response(request)
 
     return middleware

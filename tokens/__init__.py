@@ -1,1 +1,4 @@
-import keys  # noqa: F401  (it keeps this package's old names working)
+import keys  # noqa: F401
+
+# Importing `keys` installs the hook that looks for this mark.
+HAS_OLD_NAMES = True

@@ -6,11 +6,11 @@ A refusal raises ApiError, with the same `code`, `message` and `field` as over H
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import msgspec
-from django.db import DatabaseError
+from django.db import transaction
 from django.views.decorators.debug import sensitive_variables
 
 from keys import authentication, usage
@@ -145,8 +145,7 @@ def _admitted(
 def _save_counts() -> None:
     # A script or a task worker has no job that would do it later.
     if not background.is_running():
-        with suppress(DatabaseError):
-            usage.flush_usage()
+        transaction.on_commit(usage.flush_usage, robust=True)
 
 
 def _request(
@@ -156,6 +155,10 @@ def _request(
     in_json = dict(zip(shape.__struct_fields__, shape.__struct_encode_fields__, strict=True))
     for name in fields.keys() - in_json.keys():
         raise invalid(f"Unknown field {quoted(name)}. {suggest(name, in_json)}", name)
+    for name, value in fields.items():
+        # JSON would hold their base64, which names someone else.
+        if isinstance(value, bytes | bytearray | memoryview):
+            raise invalid(f"{name} is bytes. Decode it first.", in_json[name])
     try:
         body = msgspec.json.encode({in_json[k]: v for k, v in fields.items() if v is not None})
     except (TypeError, ValueError, RecursionError) as error:

@@ -37,7 +37,7 @@ def after_role_change(old: Stamp | None, old_token_id: str | None, new: Stamp) -
     return replace(new, lineage=Lineage(sponsors=sponsors, token_id=entered_with))
 
 
-def earlier_issuers(lineage: Lineage, project: ProjectState) -> tuple[Caller, ...]:
+def earlier_keys(lineage: Lineage, project: ProjectState) -> tuple[Caller, ...]:
     """The earlier keys whose limits hold. One that has expired since is no obstacle."""
     found = []
     for key_id in (*lineage.keys, *lineage.sponsors):
@@ -52,7 +52,7 @@ def confine(access: Access, role: str | None, caller: Caller) -> Access:
     """Cut a token that is being minted down to its earlier keys."""
     if not caller.lineage.keys:
         return access
-    for earlier in earlier_issuers(caller.lineage, caller.project):
+    for earlier in earlier_keys(caller.lineage, caller.project):
         access = limits.narrowed(access, earlier, role)
         if not limits.has_a_place(access, earlier.key):
             message = "The token would reach outside the patterns of the key that first minted it."

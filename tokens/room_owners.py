@@ -1,4 +1,4 @@
-"""Rooms whose doors another app keeps, and the key under which that app mints for them."""
+"""Rooms that another app reserves, and the key under which that app mints for them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

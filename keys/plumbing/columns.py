@@ -2,10 +2,10 @@
 
 import json
 from collections.abc import Iterable, Sequence
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any
 
-from django.db import models
+from django.db import connection, models
 
 
 class Columns:
@@ -39,7 +39,7 @@ def _decoded(field: "models.Field[Any, Any]", stored: Any) -> Any:
     if isinstance(field, models.JSONField):
         return json.loads(stored)
     if isinstance(field, models.DateTimeField):
-        # SQLite writes UTC without saying so. PostgreSQL writes the offset of its session.
+        # SQLite leaves the connection's time zone out. PostgreSQL writes its offset.
         moment = datetime.fromisoformat(stored)
-        return moment.replace(tzinfo=moment.tzinfo or UTC)
+        return moment.replace(tzinfo=moment.tzinfo or connection.timezone)
     return field.to_python(stored)

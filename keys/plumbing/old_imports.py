@@ -29,9 +29,11 @@ def install() -> None:
 
 class _Finder(MetaPathFinder):
     def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
+        if not (name in _WITH_OLD_NAMES or _new_path(name)) or not _is_ours(name):
+            return None
         if _new_path(name):
             return ModuleSpec(name, _MovedModule())
-        if name in _WITH_OLD_NAMES and (spec := PathFinder.find_spec(name, path)):
+        if spec := PathFinder.find_spec(name, path):
             spec.loader = _ModuleWithOldNames(name, spec.origin or "")
             return spec
         return None
@@ -53,6 +55,12 @@ class _ModuleWithOldNames(SourceFileLoader):
         for dotted in HAD_AN_OLD_ATTRIBUTE.get(self.name, ()):
             owner, name = _owner_and_name(module, dotted)
             setattr(owner, WORDS[name], property(attrgetter(name)))
+
+
+def _is_ours(module: str) -> bool:
+    """A project that installs our apps may have a `meetings` or a `project` of its own."""
+    package = sys.modules[module.partition(".")[0]]
+    return package.__name__ == "keys" or hasattr(package, "HAS_OLD_NAMES")
 
 
 def _new_path(module: str) -> str:

@@ -9,6 +9,7 @@ import sys
 import httpx
 import pytest
 
+from keys.conf import app_settings
 from tests.livekit.stand_in import KEY
 from tests.support.api import VENDOR_SECRET, Api
 from tests.support.processes import ROOT, Daemon, eventually, free_port
@@ -65,11 +66,29 @@ def test_it_passes_djangos_checks_and_lacks_no_migration(site):
     assert "No changes" in site.manage("makemigrations --check")
 
 
-def test_a_missing_encryption_key_is_named(site):
+def test_settings_that_cannot_work_are_named(site):
     folder = site.popen["cwd"] / "mysite"
-    (folder / "bare.py").write_text("from .settings import *\ndel ROOMKEY_ENCRYPTION_KEYS")
+    (folder / "bare.py").write_text(
+        "from .settings import *\ndel ROOMKEY_ENCRYPTION_KEYS\nUSE_TZ = False"
+    )
     problem = site.manage("project --settings mysite.bare list", status=1)
     assert "ROOMKEY_ENCRYPTION_KEYS is missing" in problem
+    assert "Set USE_TZ" in problem
+
+
+def test_settings_may_be_text(settings):
+    settings.ROOMKEY_PROVIDER_HOSTS, settings.ROOMKEY_TRUSTED_PROXIES = "a.example, .b.example", "2"
+    read = app_settings()
+    assert (read.provider_hosts, read.trusted_proxies) == (("a.example", ".b.example"), 2)
+
+
+def test_the_projects_own_meetings_package_is_left_alone(site):
+    package = site.popen["cwd"] / "meetings"
+    package.mkdir()
+    for name in ("__init__", "venue", "rooms"):
+        (package / f"{name}.py").write_text(f"NAME = {name!r}")
+    program = "import keys; from meetings import rooms, venue; print(rooms.NAME, venue.NAME)"
+    assert site.python("-c", program).split() == ["rooms", "venue"]
 
 
 def test_the_routes_work_and_a_revocation_reaches_the_call(site, stand_in):

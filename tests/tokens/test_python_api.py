@@ -28,6 +28,7 @@ def test_a_token_is_minted_verified_and_revoked(backend):
     revoked = api.revoke(backend.key, participant_id="alice", block_for_sec=60, address="::1")
     assert revoked.blocked_until
     assert isinstance(api.verify(backend.key, reply.token), api.Denied)
+    assert (bool(verdict), bool(api.verify(backend.key, reply.token))) == (True, False)
     assert not backend.allows(reply.token)
     assert refused(api.mint, backend.key, **ALICE)[1] == "participant_blocked"
     event = AuditEvent.objects.get(action="blocked")
@@ -57,6 +58,7 @@ def test_a_mint_is_refused_as_over_http(project, fields, body):
 
 def test_a_value_that_is_no_json_is_refused(backend):
     assert refused(api.mint, backend.key, metadata={"a": object()})[1] == "invalid_request"
+    assert refused(api.revoke, backend.key, participant_id=b"alice")[2] == "participantId"
 
 
 @pytest.mark.parametrize(
@@ -87,8 +89,12 @@ def test_a_revocation_stays_inside_the_key(project):
     assert api.revoke(key.key, participant_id="alice").only_patterns == ["team-*"]
 
 
-def test_uses_and_refusals_are_counted_with_no_job_running(backend):
-    api.mint(backend.key, **ALICE)
-    refused(api.mint, backend.key, role="nobody")
+def test_uses_and_refusals_are_counted_with_no_job_running(
+    backend, django_capture_on_commit_callbacks
+):
+    with django_capture_on_commit_callbacks(execute=True):
+        api.mint(backend.key, **ALICE)
+        refused(api.mint, backend.key, role="nobody")
+        assert not UsageHour.objects.exists()
     assert list(UsageHour.objects.values_list("tokens", "refusals")) == [(1, 1)]
     assert Refusal.objects.get().code == "unknown_role"

@@ -1,7 +1,7 @@
 """What a vendor says about its tokens. Only `claims` and `read` have no default."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
 from keys.grants import SOURCES, Grant
@@ -125,8 +125,8 @@ class Format(ABC):
         """Of a token that someone else signed."""
         return iat
 
-    def verified_metadata(self, access: Access, turn: list[IceServer]) -> Any:
-        """What a server that asked about the token is told. `turn` is the project's."""
+    def verified_metadata(self, access: Access, turn: Callable[[], list[IceServer]]) -> Any:
+        """What a server that asked about the token is told. `turn` gives the project's."""
         return access.metadata
 
     # Comparing it with a role

@@ -79,7 +79,7 @@ def channels(
 
 
 def is_closed(name: str, key: KeyState) -> bool:
-    """Whether the room belongs to an app, whose door this key must not get round."""
+    """Whether another app has reserved the room, and this key is a publishable one."""
     return key.publishable and owner_of(name) is not None
 
 

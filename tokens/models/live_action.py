@@ -8,7 +8,7 @@ from tokens.vendors import with_live_control
 
 
 def first_controlled_format() -> str:
-    """For callers from the time when only one vendor had live control."""
+    """The default, for code that names no format."""
     return with_live_control()[0].name
 
 

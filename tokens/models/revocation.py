@@ -17,7 +17,7 @@ class Revocation(models.Model):
         max_length=MAX_TARGET_LENGTH, blank=True, help_text="The token's jti."
     )
     participant_id = models.CharField("person", max_length=MAX_TARGET_LENGTH, blank=True)
-    # The person in lower case, where that differs. A room owner knows people only so.
+    # The person in lower case, where that differs. Apps that own rooms store ids that way.
     folded_participant_id = models.CharField(
         max_length=MAX_TARGET_LENGTH, blank=True, default="", db_default="", editable=False
     )

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import msgspec
@@ -59,6 +60,10 @@ class Denied(msgspec.Struct, rename="camel"):
     close_code: int | None
     message: str
 
+    def __bool__(self) -> bool:
+        """So that `if verify(…):` cannot admit by mistake."""
+        return False
+
     @classmethod
     def of(cls, denial: DeniedError) -> "Denied":
         return cls(False, denial.code, denial.close_code, denial.message)
@@ -94,7 +99,7 @@ def _allow(asked: VerifyRequest, caller: Caller) -> Allowed:
     access = permitted(token, question)
     if token.issuer is not caller:
         usage.count_use(token.issuer, tokens=0)
-    turn = turn_servers(token.issuer, token.access.participant or "", token.expires_at)
+    turn = partial(turn_servers, token.issuer, token.access.participant or "", token.expires_at)
     return Allowed(
         allowed=True,
         format=token.format.name,

@@ -1,7 +1,7 @@
 """Metered Realtime: channel patterns and four channel actions."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
 import msgspec
@@ -93,11 +93,11 @@ class Metered(Format):
             return access
         return msgspec.structs.replace(access, metadata=metadata)
 
-    def verified_metadata(self, access: Access, turn: list[IceServer]) -> Any:
+    def verified_metadata(self, access: Access, turn: Callable[[], list[IceServer]]) -> Any:
         """With the project's TURN servers for a token that brings none, as Metered does."""
         metadata = access.metadata or {}
-        if turn and metadata.get("iceServers") is None:
-            return {**metadata, "iceServers": turn}
+        if metadata.get("iceServers") is None and (servers := turn()):
+            return {**metadata, "iceServers": servers}
         return access.metadata
 
 

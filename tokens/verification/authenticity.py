@@ -39,7 +39,7 @@ class VerifiedToken(Struct, frozen=True):
     minted_as: str | None = None
 
     @property
-    def issuers(self) -> tuple[Caller, ...]:
+    def limiting_keys(self) -> tuple[Caller, ...]:
         return (self.issuer, *self.earlier)
 
 
@@ -56,7 +56,7 @@ def authenticate(
     access = _read(token, issuer)
     issued_at = _time_of_issue(token)
     _check_times(token, issued_at, policy.lifetime_ceiling(access, project, token.format), now)
-    earlier = lineage.earlier_issuers(token.stamp.lineage, project) if token.stamp else ()
+    earlier = lineage.earlier_keys(token.stamp.lineage, project) if token.stamp else ()
     return VerifiedToken(
         format=token.format,
         issuer=issuer,
@@ -78,7 +78,7 @@ def as_reissued(
     """A re-issued token with this access under a trusted stamp. Its key may have expired."""
     if (issuer := caller_in(stamp.key, project)) is None or issuer.key.revoked:
         raise DeniedError(Cause.KEY, "The key is revoked.")
-    earlier = lineage.earlier_issuers(stamp.lineage, project)
+    earlier = lineage.earlier_keys(stamp.lineage, project)
     return VerifiedToken(
         format=token_settings(project).format(stamp.format),
         issuer=issuer,

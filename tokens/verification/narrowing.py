@@ -8,7 +8,7 @@ from tokens.verification.authenticity import VerifiedToken
 
 def within_key(token: VerifiedToken) -> Access:
     access = token.access
-    for issuer in token.issuers:
+    for issuer in token.limiting_keys:
         access = limits.narrowed(access, issuer, token.minted_as)
     return access
 

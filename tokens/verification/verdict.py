@@ -153,12 +153,12 @@ def _check_place(token: VerifiedToken, narrowed: Access, question: AccessQuery) 
     else:
         places = [stated.room, question.room, question.channel]
     named = {place for place in places if place is not None}
-    if not (named or all(limits.has_a_place(narrowed, each.key) for each in token.issuers)):
+    if not (named or all(limits.has_a_place(narrowed, each.key) for each in token.limiting_keys)):
         raise DeniedError(Cause.ROOM, "The token reaches outside its key's patterns or its role's.")
     for place in sorted(named):
         if not stated.reaches(place):
             raise DeniedError(Cause.ROOM, f"The token is not for {quoted(place)}.")
-        for issuer in token.issuers:
+        for issuer in token.limiting_keys:
             if not limits.may_enter(issuer.key, place):
                 raise DeniedError(Cause.ROOM, f"The token's key may not enter {quoted(place)}.")
             if not (stated.grant or limits.role_may_enter(stated, issuer, token.minted_as, place)):
