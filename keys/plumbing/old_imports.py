@@ -71,7 +71,8 @@ def _new_path(module: str) -> str:
 def _moved_name(module: str, name: str) -> Any:
     if (place := NAMES.get(module, {}).get(name)) is None:
         raise AttributeError(f"module {module!r} has no attribute {name!r}")
-    return resolve_name(place if ":" in place else f"{place}:{name}")
+    found = resolve_name(place if ":" in place else f"{place}:{name}")
+    return _taking_old_argument(found) if inspect.isfunction(found) else found
 
 
 def _owner_and_name(module: ModuleType, dotted: str) -> tuple[object, str]:
@@ -81,7 +82,8 @@ def _owner_and_name(module: ModuleType, dotted: str) -> tuple[object, str]:
 
 def _taking_old_argument(function: Callable[..., Any]) -> Callable[..., Any]:
     signature = inspect.signature(function)
-    (new,) = WORDS.keys() & signature.parameters.keys()
+    if (new := next((word for word in WORDS if word in signature.parameters), None)) is None:
+        return function
     old = WORDS[new]
 
     @wraps(function)

@@ -74,21 +74,13 @@ NAMES = {
 }
 
 # Arguments and attributes that were renamed: {today's word: the old one}, and who had them.
+# A function in NAMES needs no entry here.
 WORDS = {"caller": "issuer", "rooms": "venue"}
 TOOK_AN_OLD_ARGUMENT = {
     "keys.authentication": ("UnauthorizedError.__init__",),
     "keys.usage": ("count_use", "count_refusal"),
-    "tokens.minting.minter": (
-        "mint",
-        "choose_format",
-        "issue",
-        "check_not_blocked",
-        "turn_servers",
-    ),
     "tokens.minting.policy": ("decide",),
-    "tokens.minting.scope": ("allowed_role",),
     "tokens.services.revocations": ("reach_of",),
-    "tokens.services.role_changes": ("change_role",),
     "tokens.state": ("TokenSettings.signer",),
     "tokens.views.mint": ("MintingView.mint",),
     "meetings.services.admission": ("waiting", "decide", "admit_all"),

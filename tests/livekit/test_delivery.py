@@ -131,7 +131,7 @@ def test_a_room_that_cannot_be_listed_spares_no_other(backend, livekit, admin_cl
     backend.revoke(participantId="alice")
     deliver_live_actions()
     assert livekit.present() == ["a/alice"]
-    assert "Unknown who is in a: LiveKit" in admin_client.get("/admin/tokens/liveaction/").text
+    assert "Could not look into a: LiveKit" in admin_client.get("/admin/tokens/liveaction/").text
 
 
 def test_nothing_is_delivered_while_the_person_is_still_listed(backend, livekit, monkeypatch):

@@ -14,13 +14,14 @@ from keys.audit import Actor
 from tokens.models import LiveAction
 
 
+def _leftover(entry: dict[str, str]) -> str:
+    if entry["person"]:
+        return f"{entry['person']} in {entry['room']}: {entry['why']}"
+    return f"Could not look into {entry['room']}: {entry['why']}" if entry["room"] else entry["why"]
+
+
 def _leftovers(action: LiveAction, most: int) -> str:
-    lines = [
-        f"{each['person'] or 'Unknown who is'} in {each['room']}: {each['why']}"
-        if each["room"]
-        else each["why"]
-        for each in action.remaining[:most]
-    ]
+    lines = list(map(_leftover, action.remaining[:most]))
     if len(action.remaining) > most:
         lines.append("Open this delivery to see the others.")
     return format_html_join("", "<div>{}</div>", zip(lines or [action.last_error or "-"]))
