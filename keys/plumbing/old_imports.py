@@ -58,7 +58,7 @@ class _ModuleWithOldNames(SourceFileLoader):
 
 
 def _is_ours(module: str) -> bool:
-    """A project that installs our apps may have a `meetings` or a `project` of its own."""
+    """A project that installs our apps may have packages of its own with these names."""
     package = sys.modules[module.partition(".")[0]]
     return package.__name__ == "keys" or hasattr(package, "HAS_OLD_NAMES")
 
