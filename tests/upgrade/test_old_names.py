@@ -27,7 +27,9 @@ def problem_with(module, name, *arguments):
 
 
 @pytest.mark.parametrize("listing", LISTS, ids=lambda path: path.parent.name)
-def test_every_public_name_imports_and_takes_its_old_arguments(listing):
+def test_every_public_name_imports_and_takes_its_old_arguments(listing, settings):
+    # Importing project.wsgi would give this process's open connection a pool.
+    settings.DATABASE_POOL = None
     problems = []
     for line in listing.read_text().splitlines():
         try:
