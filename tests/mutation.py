@@ -54,6 +54,8 @@ def pytest_collection_modifyitems(items):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtestloop(session):
+    # conftest.py freezes what is imported, and gc.get_objects() would not find those functions.
+    gc.unfreeze()
     patterns = session.config.getoption("mutate") or SOURCES
     paths = [path for pattern in patterns for path in sorted(ROOT.glob(pattern))]
     reaching = _survey(session.items, paths)
