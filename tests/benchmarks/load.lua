@@ -1,12 +1,15 @@
--- wrk URL -- BODY KEY_FILE [COUNT]: posts BODY under each key in turn, stopping after COUNT replies.
+-- wrk URL -- FILE [COUNT]: sends the requests of FILE in turn, stopping after COUNT replies.
+-- Each line is a body to post (or null for a GET), then names and values of headers, between tabs.
 local requests, turn, left = {}, 0, nil
 
 function init(args)
-  for key in io.lines(args[2]) do
-    local headers = { ["Content-Type"] = "application/json", Authorization = "Bearer " .. key }
-    requests[#requests + 1] = wrk.format("POST", nil, headers, args[1])
+  for line in io.lines(args[1]) do
+    local body, headers = line:match("[^\t]+"), { ["Content-Type"] = "application/json" }
+    for name, value in line:gmatch("\t([^\t]+)\t([^\t]+)") do headers[name] = value end
+    local is_post = body ~= "null"
+    requests[#requests + 1] = wrk.format(is_post and "POST" or "GET", nil, headers, is_post and body or nil)
   end
-  left = tonumber(args[3])
+  left = tonumber(args[2])
   if left then
     response = function()
       left = left - 1

@@ -1,0 +1,105 @@
+"""What is measured. A server is started when the first case needs it."""
+
+import re
+import sys
+from functools import cached_property
+from itertools import cycle
+
+from tests.benchmarks import peer
+from tests.benchmarks.load import PINNED, Case, bearer
+from tests.support.postgres import cluster
+from tests.support.processes import ROOT, Daemon, free_port
+from tests.support.server import CHECKOUT, Roomkey
+
+MINT = {"format": "livekit", "role": "speaker", "roomId": "standup", "name": "Alice"}
+JOIN = {"room": "standup", "name": "Alice"}
+PEOPLE = ["alice", *(f"person-{number}" for number in range(999))]
+
+
+class Servers:
+    def __init__(self, stack, scratch):
+        self.stack, self.scratch = stack, scratch
+
+    @cached_property
+    def peer(self):
+        port = free_port()
+        app = f"-m uvicorn tests.benchmarks.peer:app --port {port} --loop uvloop --http httptools"
+        command = [*PINNED, sys.executable, *app.split(), "--no-access-log"]
+        return self.stack.enter_context(Daemon(command, port, self.scratch / "peer.log", cwd=ROOT))
+
+    @cached_property
+    def small(self):
+        return self.roomkey("small")
+
+    @cached_property
+    def large(self):
+        return self.roomkey("large", keys=100_000, revocations=100_000)
+
+    @cached_property
+    def postgresql(self):
+        return self.roomkey("postgresql", DATABASE_URL=self.stack.enter_context(cluster()).url)
+
+    def roomkey(self, name, keys=10, revocations=1000, program=(*PINNED, *CHECKOUT), **options):
+        server = self.stack.enter_context(Roomkey(self.scratch / name, program=program, **options))
+        provider = f"--project demo --format livekit --url {peer.URL} --key-id {peer.KEY}"
+        server.run("provider", "set", *provider.split(), "--secret-stdin", stdin=peer.SECRET)
+        fill = f"import tests.benchmarks.fill as f; f.keys({keys}); f.revocations({revocations})"
+        server.all_keys = re.findall(r"sk_live_\w+", server.run("shell", "-c", fill))
+        server.keys = server.all_keys[:: max(1, keys // 8)][:8]
+        # As in real use, one key mints and others verify.
+        batch = {"tokens": [MINT | {"participantId": person} for person in PEOPLE]}
+        minted = server.api().post("/v1/tokens/batch", batch).json()["tokens"]
+        server.tokens = [each["token"] for each in minted]
+        assert server.api(server.keys[0]).allows(server.tokens[0], roomId="standup")
+        return server
+
+
+def posting(server, path, bodies, keys=None, tokens_a_request=1):
+    keys = keys or server.keys
+    pairs = zip(range(max(len(keys), len(bodies))), cycle(keys), cycle(bodies), strict=False)
+    return Case(server, path, [(bearer(key), body) for _, key, body in pairs], tokens_a_request)
+
+
+def mint(server, keys=None):
+    return posting(server, "/v1/tokens", [MINT | {"participantId": each} for each in PEOPLE], keys)
+
+
+def join(server, keys=None, **more):
+    return posting(server, "/token", [JOIN | more | {"identity": each} for each in PEOPLE], keys)
+
+
+def batch(server):
+    bodies = [MINT | {"participantId": each} for each in PEOPLE]
+    batches = [{"tokens": bodies[start : start + 100]} for start in range(0, len(bodies), 100)]
+    return posting(server, "/v1/tokens/batch", batches, tokens_a_request=100)
+
+
+def verify(server):
+    return posting(server, "/v1/verify", [{"token": t, "roomId": "standup"} for t in server.tokens])
+
+
+def gate(server):
+    uris = (f"/rtc?access_token={token}" for token in server.tokens)
+    return Case(server, "/v1/gate/demo", [({"X-Original-URI": uri}, None) for uri in uris])
+
+
+CASES = {
+    "peer": lambda on: join(on.peer, ["none"]),
+    "mint": lambda on: mint(on.small),
+    "mint, 100,000 keys": lambda on: mint(on.large),
+    "mint, all 100,000 in turn": lambda on: mint(on.large, on.large.all_keys),
+    "/token": lambda on: join(on.small, role="speaker"),
+    "batch of 100": lambda on: batch(on.small),
+    "verify": lambda on: verify(on.small),
+    "verify, 100,000 revocations": lambda on: verify(on.large),
+    "gate": lambda on: gate(on.small),
+    "mint, PostgreSQL": lambda on: mint(on.postgresql),
+    "verify, PostgreSQL": lambda on: verify(on.postgresql),
+    "gate, PostgreSQL": lambda on: gate(on.postgresql),
+}
+# Each first case is also reported as a share of the second.
+COMPARED = (
+    ("mint, 100,000 keys", "mint"),
+    ("mint, all 100,000 in turn", "mint"),
+    ("verify, 100,000 revocations", "verify"),
+)
