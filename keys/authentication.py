@@ -82,10 +82,9 @@ def caller_of(request: Request) -> Caller:
 
 
 class KeyAuthentication(BaseAuthentication):
-    @sensitive_variables()
     def authenticate(self, request: Request) -> tuple[None, Caller]:
-        header = request._request.META.get("HTTP_AUTHORIZATION", "")
-        return None, authenticate_key(bearer_value(header))
+        headers = request._request.META
+        return None, authenticate_key(bearer_value(headers.get("HTTP_AUTHORIZATION", "")))
 
 
 class FromAllowedPlace(BasePermission):

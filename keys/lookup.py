@@ -1,7 +1,7 @@
 """Finding a key with one query.
 
-The calling key's row is read on every request, which is why a revocation holds at once. Only the
-work of parsing the row is cached, under the row itself.
+No request is answered from a query that started before it arrived, which is why a revocation
+holds at once. The work of parsing a key's row is cached, under the row itself.
 """
 
 from functools import cache
@@ -9,7 +9,7 @@ from typing import Any
 
 from keys import credentials
 from keys.models import ApiKey
-from keys.plumbing import rows
+from keys.plumbing import arrival, rows
 from keys.plumbing.caches import cached_up_to
 from keys.plumbing.columns import Columns
 from keys.state import Caller, KeyState, ProjectState, project_state
@@ -30,6 +30,26 @@ _KEY_QUERY = """
 """
 
 
+_MAX_RECENT = 64
+
+# What the latest requests found, by a key's digest and by a project's slug.
+_recent_callers: dict[str, Caller] = {}
+_recent_projects: dict[str, ProjectState] = {}
+# By project: the revision that the latest query saw, and when that query started.
+_revisions: dict[int, tuple[str, int]] = {}
+
+
+def _is_current(project: ProjectState) -> bool:
+    """Changing any key changes the revision, so then the project's keys are current too."""
+    revision, read_at = _revisions[project.pk]
+    return revision == project.revision and arrival.was_before(read_at)
+
+
+def _project_as_read(project_pk: int, revision: str, read_at: int) -> ProjectState:
+    _revisions[project_pk] = (revision, read_at)
+    return project_state(project_pk, revision)
+
+
 def _bytes_held(key: KeyState) -> int:
     entries = len(key.origins) + len(key.networks) + len(key.role_pks)
     return 3000 + 500 * entries + key.patterns.bytes_held
@@ -40,8 +60,15 @@ def by_bearer(bearer: str) -> Caller | None:
     if not (parts := credentials.split_bearer(bearer)):
         return None
     key_id, value = parts
-    caller = _find("digest", credentials.digest(value))
-    return caller if caller and key_id in (None, caller.key.key_id) else None
+    digest = credentials.digest(value)
+    caller = _recent_callers.get(digest)
+    if caller is None or not _is_current(caller.project):
+        if (caller := _find("digest", digest)) is None:
+            return None
+        if len(_recent_callers) >= _MAX_RECENT:
+            _recent_callers.clear()
+        _recent_callers[digest] = caller
+    return caller if key_id in (None, caller.key.key_id) else None
 
 
 def by_id(key_id: str) -> Caller | None:
@@ -65,8 +92,13 @@ def _as_of(key_id: str, project_pk: int, revision: str) -> KeyState:
 
 
 def project_by_slug(slug: str) -> ProjectState | None:
-    found = rows.fetch("SELECT id, revision FROM keys_project WHERE slug = %s", [slug])
-    return project_state(*found[0]) if found else None
+    if (project := _recent_projects.get(slug)) and _is_current(project):
+        return project
+    read_at = arrival.clock()
+    for pk, revision in rows.fetch("SELECT id, revision FROM keys_project WHERE slug = %s", [slug]):
+        project = _recent_projects[slug] = _project_as_read(pk, revision, read_at)
+        return project
+    return None
 
 
 def project_by_pk(pk: int) -> ProjectState:
@@ -76,10 +108,11 @@ def project_by_pk(pk: int) -> ProjectState:
 
 
 def _find(column: str, value: str) -> Caller | None:
+    read_at = arrival.clock()
     if not (found := rows.fetch(_query(column), [value])):
         return None
     project_pk, revision, role_pks, *columns = found[0]
-    return Caller(_key_state(role_pks, *columns), project_state(project_pk, revision))
+    return Caller(_key_state(role_pks, *columns), _project_as_read(project_pk, revision, read_at))
 
 
 @cache

@@ -1,8 +1,8 @@
 """The WSGI application: Django's own handler, with a path prefix, request ids and metrics."""
 
 import logging
+import random
 import re
-import secrets
 import time
 from collections.abc import Iterable
 from importlib import import_module
@@ -54,7 +54,7 @@ class Application:
         started = time.perf_counter()
         request_id = environ.get("HTTP_X_REQUEST_ID", "")
         if not (request_id and _REQUEST_ID.fullmatch(request_id)):
-            request_id = secrets.token_hex(8)
+            request_id = f"{random.getrandbits(64):016x}"
         logs.request_id.set(request_id)
         route = self.route(environ)
 

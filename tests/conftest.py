@@ -13,6 +13,7 @@ from tests.support.demo_project import create_demo_project
 from tests.support.postgres import cluster, new_database
 from tests.support.processes import Daemon, free_port, program, redis_server
 from tests.support.server import Roomkey
+from tokens.revocation import named
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck
@@ -30,6 +31,7 @@ def pytest_collection_finish():
 def _fresh_worker(monkeypatch):
     """Forget what a worker keeps in memory between requests."""
     ratelimit.limiter.cache_clear()
+    named._names_of_day.cache_clear()
     monkeypatch.setattr(usage, "_buffer", usage._Buffer())
 
 

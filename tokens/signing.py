@@ -1,5 +1,6 @@
 """HS256 through PyJWT, the only algorithm that Roomkey signs or accepts."""
 
+import hmac
 import warnings
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -8,7 +9,7 @@ from typing import Any
 import jwt
 import msgspec
 from jwt.algorithms import HMACAlgorithm
-from jwt.utils import base64url_decode, base64url_encode
+from jwt.utils import base64url_encode
 from jwt.warnings import InsecureKeyLengthWarning
 
 Claims = dict[str, Any]
@@ -30,15 +31,31 @@ _HMAC = HMACAlgorithm(HMACAlgorithm.SHA256)
 _vetted = lru_cache(maxsize=2048)(_HMAC.prepare_key)
 
 
+@lru_cache(maxsize=256)
+def _keyed(secret: bytes) -> hmac.HMAC:
+    return hmac.new(secret, digestmod="sha256")
+
+
+def hmac_sha256(secret: bytes, message: bytes) -> bytes:
+    """From a copy, since setting up a new HMAC takes OpenSSL longer than using it."""
+    mac = _keyed(secret).copy()
+    mac.update(message)
+    return mac.digest()
+
+
 class _Hs256(HMACAlgorithm):
     """PyJWT vets a secret on every call, which costs more than the signature. Once will do."""
 
     def prepare_key(self, key: str | bytes) -> bytes:
         return _vetted(key)
 
+    def sign(self, msg: bytes, key: bytes) -> bytes:
+        return hmac_sha256(key, msg)
 
+
+_HS256 = _Hs256(HMACAlgorithm.SHA256)
 _JWS = jwt.PyJWS(algorithms=[])
-_JWS.register_algorithm(ALGORITHM, _Hs256(HMACAlgorithm.SHA256))
+_JWS.register_algorithm(ALGORITHM, _HS256)
 
 
 def sign(claims: Claims, secret: str, header: dict[str, str] | None = None) -> str:
@@ -51,11 +68,8 @@ def is_signed_by(token: str, secret: str) -> bool:
     Not PyJWS.decode, which parses the token a second time and takes longer than all the rest.
     """
     signed, _, signature = token.encode(errors="replace").rpartition(b".")
-    try:
-        mac = base64url_decode(signature)
-    except ValueError:
-        return False
-    return base64url_encode(mac) == signature and _HMAC.verify(signed, _vetted(secret), mac)
+    expected = base64url_encode(_HS256.sign(signed, _vetted(secret)))
+    return hmac.compare_digest(expected, signature)
 
 
 def check_secret(secret: str) -> None:

@@ -33,6 +33,8 @@ def redact_for_log(text: str) -> str:
 
 def lower_case(text: str) -> str:
     """As `lower()`, but the Kelvin sign must not become k, and so one name another's."""
+    if text.isascii():
+        return text.lower()
     return "".join(c if c.isascii() != c.lower()[0].isascii() else c.lower() for c in text)
 
 

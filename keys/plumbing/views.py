@@ -135,6 +135,8 @@ class JsonView(APIView):
         wrapped = Request(request, authenticators=self.get_authenticators(), negotiator=_NEGOTIATOR)
         # Unused here, and it points back at the request: the body would wait for the collector.
         wrapped.parser_context.clear()
+        # DRF reads it twice, and would each time first fail to find it.
+        vars(wrapped)["method"] = request.method
         return wrapped
 
     def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:

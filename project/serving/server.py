@@ -21,12 +21,12 @@ from django.conf import settings
 from django.http import HttpResponse
 
 from keys.conf import app_settings
-from keys.plumbing import background, rows
+from keys.plumbing import arrival, background, rows
 from keys.plumbing.errors import ApiError
 from keys.plumbing.views import Lane, database_unavailable
 from project import metrics, prefix
 from project.json_routes import Route
-from project.serving.application import KEEP_CONNECTION, FastApplication
+from project.serving.application import ARRIVED_AT, KEEP_CONNECTION, FastApplication
 from project.serving.bodies import Bodies, Message, Receive, until_client_leaves
 from project.serving.lanes import BusyError, Reply, Threads
 
@@ -104,6 +104,8 @@ class Server:
 
     def _run(self, lane: Lane, environ: WSGIEnvironment, receive: Receive) -> Awaitable[Reply]:
         threads = self._lanes[lane]
+        if lane is Lane.QUICK:
+            environ[ARRIVED_AT] = arrival.clock()
         if lane is Lane.QUICK and self._quick_may_wait:
             return _within_deadline(threads, environ, self._wsgi.route(environ))
         # A revocation is carried out even when its sender did not wait for the reply.

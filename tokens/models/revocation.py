@@ -43,6 +43,7 @@ class Revocation(models.Model):
                 name="revocation_lookup",
                 fields=("project", "token_id", "participant_id", "room_id", "void_until"),
             ),
+            models.Index(name="revocation_in_order", fields=("project", "id")),
             models.Index(
                 name="revocation_blocks",
                 fields=("project", "void_until"),

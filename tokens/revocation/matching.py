@@ -12,6 +12,7 @@ from tokens import room_owners
 from tokens.access import Access
 from tokens.formats.base import Format
 from tokens.models import Revocation
+from tokens.revocation.named import may_be_named
 
 # Stands in for the role of an observer, so that a revocation can spare them. No role has this name.
 OBSERVER = "(observer)"
@@ -96,6 +97,9 @@ def voided_until(project_pk: int, holder: Holder) -> int | None:
 
 def covering(project_pk: int, holder: Holder) -> list[StoredRevocation]:
     since, person = (project_pk, holder.issued_at), holder.participant
+    names = (holder.token_id, holder.earlier_token_id, person, *holder.rooms)
+    if not may_be_named(project_pk, names):
+        return []
     targets = [("", person, ""), (holder.token_id, "", "")]
     targets += [("", who, room) for room in holder.rooms for who in ("", person)]
     if holder.earlier_token_id:

@@ -5,6 +5,7 @@ from django.http import HttpResponse
 from drf_spectacular.utils import OpenApiExample, extend_schema
 from rest_framework.request import Request
 
+from keys.plumbing import arrival
 from keys.plumbing.errors import ApiError
 from keys.plumbing.strict_json import Shape
 from keys.plumbing.views import ERROR_REPLIES, MAX_BATCH_BYTES, Lane, json_reply
@@ -35,7 +36,8 @@ class MintingView(KeyView):
 
     def setup(self, *args: Any, **kwargs: Any) -> None:
         super().setup(*args, **kwargs)
-        self.started_at = now_us()
+        # The key may have been read for another request, but never before this one arrived.
+        self.started_at = now_us() - arrival.microseconds_ago()
 
     def mint(self, request: MintRequest, caller: Caller | None = None) -> Minted:
         minted = mint(request, caller or self.caller, self.started_at)

@@ -18,7 +18,7 @@ from keys.plumbing.strict_json import parse, read_json
 from keys.state import NO_LINEAGE, Lineage
 from tokens.access import Stamp
 from tokens.formats.reissuing import Reissuing
-from tokens.signing import Claims
+from tokens.signing import Claims, hmac_sha256
 from tokens.vendors.livekit import MAX_TEXT_BYTES, NAME, RESERVED_ATTRIBUTE
 
 ATTRIBUTE = f"{RESERVED_ATTRIBUTE}.mint"
@@ -90,5 +90,5 @@ def people_behind(identity: str) -> list[str]:
 
 
 def _seal(body: str, room: str, person: str, secret: str) -> str:
-    mac = hmac.digest(secret.encode(), f"stamp\0{body}\0{room}\0{person}".encode(), "sha256")
+    mac = hmac_sha256(secret.encode(), f"stamp\0{body}\0{room}\0{person}".encode())
     return base64.urlsafe_b64encode(mac[:18]).decode()
