@@ -42,13 +42,13 @@ def count_refusal(error: ApiError, caller: Caller | None, address: str | None) -
 
 
 @sensitive_variables()
-def authenticate_key(bearer: str | None) -> Caller:
+def authenticate_key(bearer: str | None, address: str | None = None) -> Caller:
     """The live key that has this Bearer value."""
     if not bearer or not (caller := lookup.by_bearer(bearer)):
         raise UnauthorizedError
     if cause := caller.key.unusable_because(time.time()):
         raise UnauthorizedError(caller, cause)
-    return caller
+    return Caller(caller.key, caller.project, address=address)
 
 
 def check_place(key: KeyState, address: str | None, origin: str | None) -> None:
@@ -83,15 +83,14 @@ def caller_of(request: Request) -> Caller:
 
 class KeyAuthentication(BaseAuthentication):
     def authenticate(self, request: Request) -> tuple[None, Caller]:
-        headers = request._request.META
-        return None, authenticate_key(bearer_value(headers.get("HTTP_AUTHORIZATION", "")))
+        headers, address = request._request.META, client_address(request._request)
+        return None, authenticate_key(bearer_value(headers.get("HTTP_AUTHORIZATION", "")), address)
 
 
 class FromAllowedPlace(BasePermission):
     def has_permission(self, request: Request, view: "APIView") -> bool:
-        key = caller_of(request).key
-        address = client_address(request) if key.networks else None
-        check_place(key, address, request._request.META.get("HTTP_ORIGIN"))
+        caller = caller_of(request)
+        check_place(caller.key, caller.address, request._request.META.get("HTTP_ORIGIN"))
         return True
 
 
@@ -103,6 +102,6 @@ class SecretKeyOnly(FromAllowedPlace):
 
 class KeyRateThrottle(BaseThrottle):
     def allow_request(self, request: Request, view: "APIView") -> bool:
-        key = caller_of(request).key
-        check_rate(key, client_address(request) if key.publishable else None)
+        caller = caller_of(request)
+        check_rate(caller.key, caller.address)
         return True

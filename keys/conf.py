@@ -28,6 +28,9 @@ class AppSettings:
     trusted_proxies: int = 0
     # The hosts that a provider's URL may name, written as in ALLOWED_HOSTS.
     provider_hosts: Sequence[str] = ("*",)
+    # How long the token log keeps a row, and how many it keeps for one project.
+    token_log_days: int = 30
+    token_log_rows: int = 1_000_000
     # Whether a process starts the background jobs when it serves its first request.
     start_jobs: bool = True
     # Whether Roomkey is the whole Django project. Its commands then migrate the database by
@@ -49,7 +52,7 @@ def app_settings() -> AppSettings:
         "encryption_keys": _listed,
         "encryption_keys_path": Path,
         "provider_hosts": _listed,
-        "trusted_proxies": int,
+        **dict.fromkeys(("trusted_proxies", "token_log_days", "token_log_rows"), int),
     }
     for name, read in readers.items():
         if (value := given.pop(name, None)) is not None:

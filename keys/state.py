@@ -59,6 +59,7 @@ class ProjectState:
     roles: Mapping[str, RoleState]
     turn_urls: tuple[str, ...]
     turn_secret: str = field(repr=False)
+    keeps_token_log: bool = True
 
 
 @dataclass(frozen=True)
@@ -160,6 +161,10 @@ class Caller(Struct, frozen=True):
     key: KeyState
     project: ProjectState
     lineage: Lineage = NO_LINEAGE
+    # Where the request came from, for the token log.
+    address: str | None = None
+    # Whom the token is for, when Roomkey knows that by itself and the request does not say.
+    person: str | None = None
 
     def allowed_roles(self) -> list[RoleState]:
         return [role for role in self.project.roles.values() if self.key.allows(role)]
@@ -195,4 +200,5 @@ def project_state(project_pk: int, revision: str) -> ProjectState:
         roles={role.name: RoleState.of(role) for role in project.roles.all()},
         turn_urls=tuple(project.turn_urls),
         turn_secret=project.turn_secret and keyring.decrypt(project.turn_secret),
+        keeps_token_log=project.keeps_token_log,
     )

@@ -10,6 +10,7 @@ from functools import cache
 from django.db import DatabaseError, connection, transaction
 from django.utils import timezone
 
+from keys import addresses
 from keys.models import Refusal, UsageHour
 from keys.plumbing.background import Job
 from keys.state import Caller
@@ -67,6 +68,7 @@ _buffer = _Buffer()
 def count_use(caller: Caller, tokens: int) -> None:
     if not caller.key.pk:
         return  # A key that an app keeps for itself has no row.
+    addresses.note(caller)
     now = int(time.time())
     with _lock:
         tally = _buffer.tally(_slot(caller, now))

@@ -36,12 +36,13 @@ OBSERVER_LIFETIME = 1800
 class MeetingRooms:
     """Mints and revokes the tokens of meetings, in the project that MEETINGS_PROJECT names."""
 
-    def __init__(self, sponsor: str | None = None) -> None:
+    def __init__(self, sponsor: str | None = None, address: str | None = None) -> None:
         """`sponsor` is the id of the API key that signed the caller in, if one did."""
         if (caller := service_caller()) is None:
             message = "Meetings are not set up: MEETINGS_PROJECT names no project."
             raise MeetingError("INTERNAL_ERROR", message)
-        self.caller = replace(caller, lineage=Lineage(sponsors=(sponsor,) if sponsor else ()))
+        lineage = Lineage(sponsors=(sponsor,) if sponsor else ())
+        self.caller = replace(caller, lineage=lineage, address=address)
         provider = None if settings.JWT_SECRET else token_settings(caller.project).default_format
         self._format_name = provider or Videocall.name
         # Anyone can become a meeting's host, so on a shared server its rooms are set apart.
@@ -84,7 +85,9 @@ class MeetingRooms:
         decision = Decision(access, None, self._capped(OBSERVER_LIFETIME, meeting))
         with _as_meeting_error():
             format = self._format_of(meeting)
-            return minter.issue(decision, MintRequest(), self.caller, format, now_us()).reply.token
+            minted = minter.issue(decision, MintRequest(), self.caller, format, now_us())
+        minted.log()
+        return minted.reply.token
 
     def check_not_blocked(self, meeting: Meeting, email: str) -> None:
         access, format = Access(room=meeting.room, participant=email), self._format_of(meeting)

@@ -16,8 +16,9 @@ from project.startup import create_secret_key, load_settings
 # Written out, so that it shows while the settings are still wrong.
 COMMANDS = {
     "serve": "Migrate the database, then serve",
-    "project": "Create and list projects",
+    "project": "Create, change and list projects",
     "key": "Create, list, revoke and rotate API keys",
+    "token": "Search the log of the tokens that were minted",
     "provider": "Store a project's connection to a vendor",
     "turn": "Store a project's TURN servers",
     "catalog": "Export and import a project's roles as JSON",

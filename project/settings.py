@@ -3,6 +3,7 @@
 from datetime import timedelta
 from pathlib import Path
 
+from keys.conf import AppSettings
 from project import __version__, database_settings, env
 
 _ROOT = Path(__file__).resolve().parent.parent
@@ -31,6 +32,10 @@ ENCRYPTION_KEYS_PATH = DATA_DIR / "encryption_keys"
 REDIS_URL = env.secret("REDIS_URL")
 
 SQLITE_FILE_NAME = "roomkey.sqlite3"
+ROOMKEY_TOKEN_LOG_DAYS = env.integer(
+    "ROOMKEY_TOKEN_LOG_DAYS", AppSettings.token_log_days, maximum=3650
+)
+ROOMKEY_TOKEN_LOG_ROWS = env.integer("ROOMKEY_TOKEN_LOG_ROWS", AppSettings.token_log_rows)
 THREADS = env.integer("ROOMKEY_THREADS", 4, maximum=1000)
 DATABASES = {
     "default": database_settings.database(_url)

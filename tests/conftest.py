@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from playwright.sync_api import sync_playwright
 
-from keys import usage
+from keys import addresses, usage
 from keys.plumbing import ratelimit
 from tests.livekit.stand_in import StandIn
 from tests.support.api import new_key
@@ -13,6 +13,7 @@ from tests.support.demo_project import create_demo_project
 from tests.support.postgres import cluster, new_database
 from tests.support.processes import Daemon, free_port, program, redis_server
 from tests.support.server import Roomkey
+from tokens.log import writing
 from tokens.revocation import named
 
 settings.register_profile(
@@ -31,6 +32,9 @@ def pytest_collection_finish():
 def _fresh_worker(monkeypatch):
     """Forget what a worker keeps in memory between requests."""
     ratelimit.limiter.cache_clear()
+    writing._waiting.clear()
+    writing._dropped.clear()
+    addresses._requests.clear()
     named._names_of_day.cache_clear()
     monkeypatch.setattr(usage, "_buffer", usage._Buffer())
 

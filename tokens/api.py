@@ -14,6 +14,7 @@ from django.db import transaction
 from django.views.decorators.debug import sensitive_variables
 
 from keys import authentication, usage
+from keys.addresses import flush_addresses
 from keys.audit import Actor
 from keys.grants import Source
 from keys.plumbing import background
@@ -24,6 +25,7 @@ from keys.plumbing.text import quoted, suggest
 from keys.plumbing.views import MAX_BODY_BYTES, check_body_size
 from keys.state import Caller
 from tokens.access import MAX_TOKEN_BODY_BYTES, now_us
+from tokens.log.writing import flush_token_log
 from tokens.minting import minter
 from tokens.minting.minter import MintReply
 from tokens.minting.request import MintRequest
@@ -128,7 +130,7 @@ def _admitted(
     """What a view does before and after its own work."""
     caller, address = None, normal_address(address or "")
     try:
-        caller = authentication.authenticate_key(key)
+        caller = authentication.authenticate_key(key, address)
         if needs_secret:
             authentication.check_is_secret(caller.key)
         authentication.check_place(caller.key, address, origin)
@@ -145,7 +147,8 @@ def _admitted(
 def _save_counts() -> None:
     # A script or a task worker has no job that would do it later.
     if not background.is_running():
-        transaction.on_commit(usage.flush_usage, robust=True)
+        for flush in (usage.flush_usage, flush_addresses, flush_token_log):
+            transaction.on_commit(flush, robust=True)
 
 
 def _request(

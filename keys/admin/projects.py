@@ -55,6 +55,7 @@ class ProjectAdmin(ScopedAdmin[Project]):
             basics,
             ("Lifetimes", {"fields": ("room_lifetime_ceiling", "roomless_lifetime_ceiling")}),
             ("TURN", {"fields": turn}),
+            ("Token log", {"fields": ("keeps_token_log",)}),
         )
 
     def save_model(self, request: HttpRequest, obj: Project, form: Any, change: bool) -> None:

@@ -62,7 +62,7 @@ def read_secret() -> str:
     except UnicodeDecodeError:
         raise CommandError("The secret on standard input is not UTF-8.") from None
     if not secret.strip():
-        raise CommandError("--secret-stdin was given, but standard input is empty.")
+        raise CommandError("The secret was to come from standard input, but that is empty.")
     return secret
 
 

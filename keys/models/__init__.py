@@ -2,12 +2,13 @@ from keys.models.api_key import AllowedRole, ApiKey
 from keys.models.audit import AuditEvent
 from keys.models.project import Membership, Project, ProjectSetting
 from keys.models.role import Role
-from keys.models.usage import Refusal, UsageHour
+from keys.models.usage import KeyAddress, Refusal, UsageHour
 
 __all__ = [
     "AllowedRole",
     "ApiKey",
     "AuditEvent",
+    "KeyAddress",
     "Membership",
     "Project",
     "ProjectSetting",

@@ -6,6 +6,7 @@ from django.db import models, transaction
 from django.db.models import Q
 from django.utils import timezone
 
+from keys import credentials
 from keys.grants import PERMISSIONS
 from keys.models.fields import TextListField
 from keys.models.project import Project
@@ -20,6 +21,12 @@ from keys.plumbing.text import redact
 class ApiKeyQuerySet(models.QuerySet["ApiKey"]):
     def active(self) -> "ApiKeyQuerySet":
         return self.filter(revoked_at=None).exclude(expires_at__lte=timezone.now())
+
+    def named_by(self, text: str) -> "ApiKeyQuerySet":
+        """The key with this id or this Bearer value."""
+        if parts := credentials.split_bearer(text):
+            return self.filter(digest=credentials.digest(parts[1]))
+        return self.filter(key_id=text) if credentials.KEY_ID.fullmatch(text) else self.none()
 
 
 class ApiKey(models.Model):

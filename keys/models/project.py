@@ -41,6 +41,13 @@ class Project(models.Model):
         help_text="One per line, such as turn:turn.example.com:3478.",
     )
     turn_secret = CiphertextField()
+    keeps_token_log = models.BooleanField(
+        "keep a token log",
+        default=True,
+        db_default=True,
+        help_text="Who got which token, and the addresses that used each key. This is personal "
+        "data. Turning it off also deletes what has been logged.",
+    )
     # Workers cache a project until this changes. It is random so that it never recurs.
     revision = models.CharField(max_length=16, default=new_revision, editable=False)
     created_at = models.DateTimeField(auto_now_add=True)

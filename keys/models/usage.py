@@ -38,3 +38,20 @@ class Refusal(models.Model):
 
     def __str__(self) -> str:
         return self.code
+
+
+class KeyAddress(models.Model):
+    """An address from which a key was used."""
+
+    key = models.ForeignKey(ApiKey, models.CASCADE, related_name="addresses", db_index=False)
+    address = models.GenericIPAddressField()
+    requests = models.PositiveBigIntegerField()
+    first_at = models.DateTimeField()
+    last_at = models.DateTimeField()
+
+    class Meta:
+        ordering = ("-last_at", "-pk")
+        constraints = (models.UniqueConstraint(name="key_address_once", fields=("key", "address")),)
+
+    def __str__(self) -> str:
+        return str(self.address)

@@ -3,6 +3,7 @@
 import ipaddress
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 from django.http import HttpRequest
 
@@ -13,6 +14,7 @@ from keys.plumbing.text import quoted
 Address = ipaddress.IPv4Address | ipaddress.IPv6Address
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
+_LONGEST_ADDRESS = 64
 # Some proxies add the client's port: 203.0.113.7:51234, or [2001:db8::1]:51234.
 _WITH_PORT = re.compile(r"\[(.*)\](?::\d+)?|([\d.]+):\d+")
 
@@ -23,12 +25,16 @@ def client_address(request: HttpRequest) -> str | None:
     proxies = app_settings().trusted_proxies
     if proxies and (forwarded := request.META.get("HTTP_X_FORWARDED_FOR")):
         text = forwarded.split(",")[-proxies:][0]
-    return normal_address(text)
+    return _remembered_address(text) if len(text) <= _LONGEST_ADDRESS else normal_address(text)
 
 
 def normal_address(text: str) -> str | None:
     address = _parse(text)
     return str(address) if address else None
+
+
+# Parsing one takes a sixth of the time of minting a token.
+_remembered_address = lru_cache(maxsize=1024)(normal_address)
 
 
 def normalize_network(text: str) -> str:

@@ -4,6 +4,9 @@ import codecs
 import difflib
 import re
 from collections.abc import Iterable
+from datetime import datetime
+
+from django.utils import timezone
 
 CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _CREDENTIALS = re.compile(r"sk_live_\w+|eyJ[\w-]+\.[\w-]+(?:\.[\w-]*)?")
@@ -42,6 +45,14 @@ def quoted(value: str, limit: int = 80) -> str:
     """A caller's value, made safe to repeat in a message."""
     value = redact(value)
     return repr(value if len(value) <= limit else value[:limit] + "…")
+
+
+def counted(number: int, noun: str, plural: str = "") -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def with_zone(moment: datetime) -> str:
+    return f"{timezone.localtime(moment):%Y-%m-%d %H:%M:%S %Z}"
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -14,7 +14,7 @@ from rest_framework.request import Request
 
 from keys.audit import Actor
 from keys.plumbing.errors import ApiError
-from keys.plumbing.network import own_origin, proxy_advice
+from keys.plumbing.network import client_address, own_origin, proxy_advice
 from keys.plumbing.strict_json import parse
 from keys.plumbing.views import JsonView, allowed_headers, empty_reply, json_reply
 from meetings.errors import STATUSES, MeetingError
@@ -131,7 +131,7 @@ class SignedInView(CorsView):
 
     @cached_property
     def rooms(self) -> MeetingRooms:
-        return MeetingRooms(self.person.key_id)
+        return MeetingRooms(self.person.key_id, client_address(self.request))
 
 
 @extend_schema(exclude=True)

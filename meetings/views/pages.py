@@ -20,6 +20,7 @@ from django.views.decorators.http import require_POST
 
 from keys.admin.access import Level, has_level
 from keys.audit import Actor
+from keys.plumbing.network import client_address
 from meetings.errors import MeetingError
 from meetings.forms import NewMeetingForm
 from meetings.rooms import MeetingRooms
@@ -40,7 +41,7 @@ class Page(View):
     def dispatch(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponseBase:
         try:
             person = sessions.signed_in(request)
-            self.rooms = MeetingRooms(person.key_id if person else None)
+            self.rooms = MeetingRooms(person.key_id if person else None, client_address(request))
             if (person := person or self._staff_person()) is None:
                 return self._ask_to_sign_in()
             self.person = person

@@ -32,6 +32,12 @@ class Servers:
         return self.roomkey("small")
 
     @cached_property
+    def unlogged(self):
+        server = self.roomkey("unlogged")
+        server.run("project", "set", "demo", "--no-token-log")
+        return server
+
+    @cached_property
     def large(self):
         return self.roomkey("large", keys=100_000, revocations=100_000)
 
@@ -86,6 +92,7 @@ def gate(server):
 CASES = {
     "peer": lambda on: join(on.peer, ["none"]),
     "mint": lambda on: mint(on.small),
+    "mint, no token log": lambda on: mint(on.unlogged),
     "mint, 100,000 keys": lambda on: mint(on.large),
     "mint, all 100,000 in turn": lambda on: mint(on.large, on.large.all_keys),
     "/token": lambda on: join(on.small, role="speaker"),
@@ -99,6 +106,7 @@ CASES = {
 }
 # Each first case is also reported as a share of the second.
 COMPARED = (
+    ("mint", "mint, no token log"),
     ("mint, 100,000 keys", "mint"),
     ("mint, all 100,000 in turn", "mint"),
     ("verify, 100,000 revocations", "verify"),

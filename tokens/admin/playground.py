@@ -10,12 +10,14 @@ from django.contrib.admin.widgets import AutocompleteSelect
 from django.core.exceptions import PermissionDenied
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
+from msgspec.structs import replace
 
 from keys import audit, lookup, snippets, usage
 from keys.admin.access import Level, has_level, page, projects_of
 from keys.audit import Actor
 from keys.models import ApiKey, Project, Refusal, Role
 from keys.plumbing.errors import ApiError, invalid
+from keys.plumbing.network import client_address
 from keys.plumbing.strict_json import parse
 from tokens.access import now_us
 from tokens.admin.inspector import decoded
@@ -73,6 +75,7 @@ def _mint(request: HttpRequest, key: ApiKey, body: dict[str, str]) -> dict[str, 
     at, caller = now_us(), lookup.by_id(key.key_id)
     if caller is None or caller.key.unusable_because(time.time()):
         raise invalid("This key is no longer active.")
+    caller = replace(caller, address=client_address(request))
     reply = mint(parse(body, MintRequest), caller, at).reply
     audit.record(Actor.of(request), "minted with", key, after=body | {"tokenId": reply.token_id})
     usage.count_use(caller, tokens=1)

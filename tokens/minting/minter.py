@@ -12,6 +12,7 @@ from keys.state import Caller
 from tokens import lineage
 from tokens.access import MAX_TOKEN_BYTES, MICROSECONDS, STAMP_CLAIM, Access, Stamp, now_us
 from tokens.formats.base import Format
+from tokens.log import writing
 from tokens.minting import policy
 from tokens.minting.policy import Decision
 from tokens.minting.request import MintRequest
@@ -40,6 +41,13 @@ class Minted(msgspec.Struct, frozen=True):
     access: Access
     # The sealed copy of its stamp, if its vendor re-issues tokens.
     attribute: str | None
+    # None when its project keeps no log.
+    log_entry: writing.Entry | None = None
+
+    def log(self) -> None:
+        """Call this when the token is handed out."""
+        if self.log_entry:
+            writing.note(self.log_entry)
 
 
 def mint(request: MintRequest, caller: Caller, at: int, token_id: str | None = None) -> Minted:
@@ -48,6 +56,13 @@ def mint(request: MintRequest, caller: Caller, at: int, token_id: str | None = N
     Take `at` before reading whatever the decision rests on. A revocation that lands in between
     then covers this token too.
     """
+    minted = draft(request, caller, at, token_id)
+    minted.log()
+    return minted
+
+
+def draft(request: MintRequest, caller: Caller, at: int, token_id: str | None = None) -> Minted:
+    """As `mint`, for a token that may never be handed out. It is not logged yet."""
     format = choose_format(request, caller)
     return issue(policy.decide(request, caller, format), request, caller, format, at, token_id)
 
@@ -90,7 +105,7 @@ def issue(
     check_not_blocked(access, role, caller, format, at)
 
     signer = configured.signer(caller, format.name)
-    token_id = token_id or format.token_id(secrets.token_hex(16), signer.id)
+    token_id = token_id or format.token_id(new_token_id(at), signer.id)
     issued_at = at // MICROSECONDS
     expires_at = issued_at + decision.lifetime
 
@@ -127,7 +142,30 @@ def issue(
         ice_servers=ice,
         unsupported=format.unsupported(access),
     )
-    return Minted(reply, access, attribute)
+    logged_role = matching.OBSERVER if access.observer else role
+    return Minted(reply, access, attribute, log_entry(reply, logged_role, caller, at))
+
+
+def new_token_id(at: int) -> str:
+    """The millisecond and 80 random bits, so that the log's index of ids grows at its end."""
+    return f"{at // 1000:012x}{secrets.token_hex(10)}"
+
+
+def log_entry(reply: MintReply, role: str | None, caller: Caller, at: int) -> writing.Entry | None:
+    if not caller.project.keeps_token_log:
+        return None
+    return (
+        caller.project.pk,
+        reply.token_id,
+        reply.participant_id or "",
+        reply.room_id or "",
+        role or "",
+        reply.format,
+        caller.key.key_id,
+        caller.address or "",
+        at,
+        reply.expires_at,
+    )
 
 
 def check_expressible(access: Access, format: Format) -> None:

@@ -34,7 +34,7 @@ def decide(request: MintRequest, caller: Caller, format: Format) -> Decision:
     key = caller.key
     _check_fields(request, key, format)
     role = None if request.role is None else scope.allowed_role(request.role, caller)
-    participant = _participant(request, key, format)
+    participant = _participant(request, caller, format)
     room = scope.room(request.room_id, key, format)
     if format.uses_channels:
         holder, rights = channel_policy.rights(request, participant, role, caller, format)
@@ -107,8 +107,8 @@ def _identity(value: str | int | None, field: str, key: KeyState) -> str | None:
     return text
 
 
-def _participant(request: MintRequest, key: KeyState, format: Format) -> str | None:
-    chosen, chosen_as = None, ""
+def _participant(request: MintRequest, caller: Caller, format: Format) -> str | None:
+    key, chosen, chosen_as = caller.key, None, ""
     for attribute in _IDENTITIES:
         if (value := getattr(request, attribute)) is None:
             continue
@@ -116,6 +116,8 @@ def _participant(request: MintRequest, key: KeyState, format: Format) -> str | N
         if chosen not in (None, identity := _identity(value, field, key)):
             raise invalid(f"Give {chosen_as} or {field}, not both.", field)
         chosen, chosen_as = identity, field
+    if caller.person:
+        return _identity(caller.person, "participantId", key)
     if chosen is None and (key.publishable or format.generates_participant):
         return str(uuid.uuid4())
     return chosen

@@ -62,7 +62,7 @@ def renewal(text: str, caller: Caller) -> tuple[MintRequest, Caller]:
         agents=access.agents if access.agents and kept("agents") else None,
     )
     inherited = lineage.after_refresh(token.stamp, token.issuer.key.key_id, token.issued_at, caller)
-    return request, Caller(key, caller.project, inherited)
+    return request, Caller(key, caller.project, inherited, caller.address)
 
 
 def _role(token: VerifiedToken) -> str | None:

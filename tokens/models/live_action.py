@@ -44,6 +44,8 @@ class LiveAction(models.Model):
     last_error = models.CharField(max_length=300, blank=True)
     # Whom the last attempt left connected: a room, a person and why, for each.
     remaining = models.JSONField(default=list, db_default=models.Value([], models.JSONField()))
+    # Whom it has removed or changed so far, in the same shape.
+    reached = models.JSONField(default=list, db_default=models.Value([], models.JSONField()))
     delivered_at = models.DateTimeField(null=True)
 
     objects = LiveActionQuerySet.as_manager()

@@ -14,7 +14,7 @@ from keys.plumbing.text import quoted, suggest
 from tokens.formats.settings import Value
 from tokens.models import Provider
 from tokens.signing import MIN_SECRET_BYTES, check_secret
-from tokens.vendors import FORMATS
+from tokens.vendors import DEFAULT_FORMAT, FORMATS
 
 
 @sensitive_variables()
@@ -71,3 +71,12 @@ def save_provider(provider: Provider, actor: Actor) -> None:
             other.is_default = False
             audit.save(other, actor)
     audit.save(provider, actor)
+
+
+def not_the_default(provider: Provider) -> str:
+    """What to tell staff who have stored a provider that requests do not get by themselves."""
+    default = Provider.objects.filter(project=provider.project_id, is_default=True).first()
+    return (
+        f"It is not the default of {provider.project}: a request that names no format gets a "
+        f"{default.format if default else DEFAULT_FORMAT.name} token."
+    )

@@ -6,7 +6,7 @@ from keys.audit import Actor
 from keys.plumbing.errors import ApiError
 from keys.state import Caller
 from tokens.access import now_us
-from tokens.minting.minter import Minted, choose_format, mint
+from tokens.minting.minter import Minted, choose_format, draft
 from tokens.minting.request import MintRequest
 from tokens.models import LiveAction, Revocation
 from tokens.revocation import outbox
@@ -19,19 +19,21 @@ def change_role(request: MintRequest, caller: Caller, actor: Actor) -> Minted:
     control = control_class(choose_format(request, caller).name)
     fuller = control.with_profile(request, caller) if control else request
     try:
-        return _change_role(fuller, caller, actor)
+        minted = _change_role(fuller, caller, actor)
     except ApiError:
         if fuller == request:
             raise
         # A profile that no token can hold must not stand in the way of a demotion.
-        return _change_role(request, caller, actor)
+        minted = _change_role(request, caller, actor)
+    minted.log()
+    return minted
 
 
 @transaction.atomic
 def _change_role(request: MintRequest, caller: Caller, actor: Actor) -> Minted:
     revocations.take_turn(caller.project.pk)
     at = now_us()
-    minted = mint(request, caller, at)
+    minted = draft(request, caller, at)
     earlier = Revocation(
         room_id=minted.access.room or "",
         participant_id=minted.access.participant or "",

@@ -1,7 +1,7 @@
 from typing import Annotated, Any
 
 import msgspec
-from django.http import HttpResponse
+from django.http import HttpResponse, HttpResponseBase
 from drf_spectacular.utils import OpenApiExample, extend_schema
 from rest_framework.request import Request
 
@@ -12,7 +12,7 @@ from keys.plumbing.views import ERROR_REPLIES, MAX_BATCH_BYTES, Lane, json_reply
 from keys.state import Caller
 from keys.views import AnyKeyView, KeyView, SecretKeyView
 from tokens.access import MAX_TOKEN_BODY_BYTES, now_us
-from tokens.minting.minter import Minted, MintReply, mint
+from tokens.minting.minter import Minted, MintReply, draft
 from tokens.minting.refresh import renewal
 from tokens.minting.request import MintRequest
 
@@ -38,11 +38,21 @@ class MintingView(KeyView):
         super().setup(*args, **kwargs)
         # The key may have been read for another request, but never before this one arrived.
         self.started_at = now_us() - arrival.microseconds_ago()
+        self._minted: list[Minted] = []
 
     def mint(self, request: MintRequest, caller: Caller | None = None) -> Minted:
-        minted = mint(request, caller or self.caller, self.started_at)
+        minted = draft(request, caller or self.caller, self.started_at)
+        self._minted.append(minted)
         self.tokens_minted += 1
         return minted
+
+    def finalize_response(
+        self, request: Request, response: HttpResponseBase, *args: Any, **kwargs: Any
+    ) -> Any:
+        # A batch that fails half-way hands out none of its tokens.
+        for minted in self._minted if response.status_code < 400 else ():
+            minted.log()
+        return super().finalize_response(request, response, *args, **kwargs)
 
 
 class TokensView(MintingView, AnyKeyView):

@@ -4,7 +4,7 @@ from typing import Any
 from django.core.management.base import CommandError
 
 from keys.grants import PERMISSIONS
-from keys.management.base import COMMAND_LINE, RoomkeyCommand, find_project
+from keys.management.base import COMMAND_LINE, RoomkeyCommand, find_project, read_secret
 from keys.models import ApiKey, Project, Role
 from keys.plumbing.text import quoted, suggest
 from keys.services import api_keys
@@ -44,7 +44,9 @@ class Command(RoomkeyCommand):
         listing.add_argument("--project", metavar="SLUG")
 
         revoke = actions.add_parser("revoke", help="Revoke a key and its tokens, for good.")
-        revoke.add_argument("key_id", metavar="ID")
+        revoke.add_argument(
+            "key_id", metavar="ID", help="the key's id or its value, or - to read either from input"
+        )
         revoke.add_argument("--reason", default="")
 
         rotate = actions.add_parser("rotate", help="Replace a key with one like it.")
@@ -100,8 +102,11 @@ class Command(RoomkeyCommand):
                 self.stdout.write("\t".join(row.values()))
 
     def handle_revoke(self, key_id: str, reason: str, **_: Any) -> None:
-        revoked_now = api_keys.revoke_key(_find_key(key_id), COMMAND_LINE, reason)
-        self.stdout.write(f"Revoked {key_id}." if revoked_now else f"{key_id} was revoked already.")
+        key = _find_key(read_secret() if key_id == "-" else key_id)
+        is_news = api_keys.revoke_key(key, COMMAND_LINE, reason)
+        self.stdout.write(
+            f"Revoked {key.key_id}." if is_news else f"{key.key_id} was revoked already."
+        )
 
     def handle_rotate(self, key_id: str, overlap: int, as_json: bool, **_: Any) -> None:
         self._show(*api_keys.rotate_key(_find_key(key_id), COMMAND_LINE, overlap), as_json)
@@ -115,10 +120,12 @@ class Command(RoomkeyCommand):
             self.stdout.write("Store the key now. It is not shown again.")
 
 
-def _find_key(key_id: str) -> ApiKey:
-    if key := ApiKey.objects.filter(key_id=key_id).first():
+def _find_key(text: str) -> ApiKey:
+    if key := ApiKey.objects.named_by(text.strip()).first():
         return key
-    raise CommandError(f"There is no key with the id {quoted(key_id)}. See 'key list'.")
+    if "k_live_" in text:
+        raise CommandError("No key has this value. Check that it was copied whole.")
+    raise CommandError(f"There is no key with the id {quoted(text)}. See 'key list'.")
 
 
 def _find_role(project: Project, name: str) -> Role:

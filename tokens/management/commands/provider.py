@@ -5,7 +5,7 @@ from django.core.management.base import CommandError
 
 from keys.management.base import COMMAND_LINE, RoomkeyCommand, find_project, read_secret
 from tokens.models import Provider
-from tokens.services.providers import save_provider, set_secrets, set_settings
+from tokens.services.providers import not_the_default, save_provider, set_secrets, set_settings
 from tokens.vendors import FORMATS
 
 # Each of these options is stored in the provider's field of the same name.
@@ -45,6 +45,8 @@ class Command(RoomkeyCommand):
         if warning:
             self.stderr.write(f"Warning: {warning}")
         self.stdout.write(f"Stored the provider {provider}.")
+        if not provider.is_default:
+            self.stdout.write(f"{not_the_default(provider)} Add --default to change that.")
 
 
 def _name_and_value(option: str) -> tuple[str, str]:

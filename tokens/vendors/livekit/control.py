@@ -6,7 +6,7 @@ from asgiref.sync import async_to_sync
 
 from keys.plumbing.errors import ApiError
 from keys.state import Caller, ProjectState
-from tokens.minting.minter import Minted, mint
+from tokens.minting.minter import Minted, draft
 from tokens.minting.request import MintRequest
 from tokens.models import LiveAction
 from tokens.revocation.deliveries import Delivery
@@ -45,7 +45,7 @@ class LiveKitControl(RoomService, LiveControl):
         request = MintRequest(NAME, role, minted.access.room, minted.access.participant)
         try:
             # Under the same id, so that revoking the token in the reply reaches the call too.
-            live = mint(request, caller, at, minted.reply.token_id)
+            live = draft(request, caller, at, minted.reply.token_id)
         except ApiError:
             # LiveKit cannot hold the new role, and the old one must not go on.
             return None

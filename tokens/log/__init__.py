@@ -1,0 +1,1 @@
+"""The token log: who got which token. `writing` fills it, `reading` searches it."""
