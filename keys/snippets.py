@@ -31,7 +31,8 @@ const reply = await fetch("{url}", {{
   body: JSON.stringify({body}),
 }});
 if (!reply.ok) throw new Error(await reply.text());
-console.log((await reply.json()).token);"""
+const {{ token, url }} = await reply.json();
+console.log(token);"""
 
 
 def mint_url(request: HttpRequest) -> str:
@@ -61,9 +62,11 @@ def curl_for(url: str, key: ApiKey, body: Mapping[str, Any], value: str | None =
     return curl(url, value or key.public_value or "$ROOMKEY_KEY", body, sample_origin(key))
 
 
-def examples(url: str, key: ApiKey, value: str) -> dict[str, str]:
+def examples(
+    url: str, key: ApiKey, value: str, body: Mapping[str, Any] | None = None
+) -> dict[str, str]:
     """A request that `key` may make, by language."""
-    body, origin = sample_body(key), sample_origin(key)
+    body, origin = body or sample_body(key), sample_origin(key)
     as_json = json.dumps(body, ensure_ascii=False)
     if origin:
         python_headers = json.dumps(
@@ -73,7 +76,10 @@ def examples(url: str, key: ApiKey, value: str) -> dict[str, str]:
     else:
         python_headers = """{"Authorization": "Bearer " + os.environ["ROOMKEY_KEY"]}"""
         node_headers = "{ Authorization: `Bearer ${process.env.ROOMKEY_KEY}` }"
+    # A browser sets Origin by itself.
+    in_a_page = json.dumps({"Authorization": f"Bearer {key.public_value}"})
     return {
+        **({"Browser": _NODE.format(url=url, headers=in_a_page, body=as_json)} if origin else {}),
         "curl": curl_for(url, key, body, value),
         "Python": _PYTHON.format(url=url, headers=python_headers, body=as_json),
         "Node": _NODE.format(url=url, headers=node_headers, body=as_json),

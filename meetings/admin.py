@@ -6,7 +6,8 @@ from django.http import HttpRequest
 from django.utils.html import format_html_join
 
 from keys import audit
-from keys.admin.access import ProjectFilter, ScopedAdmin
+from keys.admin.access import ProjectFilter
+from keys.admin.scoped import ScopedAdmin
 from keys.audit import Actor
 from meetings.errors import MeetingError
 from meetings.models import Meeting

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from importlib import import_module
 
 from django.apps import AppConfig
@@ -8,7 +9,8 @@ class MeetingsConfig(AppConfig):
 
     def ready(self) -> None:
         from meetings.service_key import ROOM_OWNER
+        from meetings.signin.sessions import read_sign_in
         from tokens import room_owners
 
-        room_owners.register(ROOM_OWNER)
+        room_owners.register(replace(ROOM_OWNER, read_sign_in=read_sign_in))
         import_module("meetings.signin.tickets")

@@ -19,6 +19,8 @@ class RoomOwner:
     caller: Callable[[], Caller | None]
     # Its rooms are at the default provider of this project.
     project_slug: Callable[[], str]
+    # For a token with which it signs people in: the person, and whether the token still works.
+    read_sign_in: Callable[[str], tuple[str, bool] | None] = lambda token: None
 
     def is_reached_by(self, access: Access) -> bool:
         return access.opens_any_room or patterns.compiled(access.channels).reaches(self.room_prefix)

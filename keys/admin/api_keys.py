@@ -3,19 +3,28 @@ from typing import Any
 
 from django import forms
 from django.contrib import admin, messages
-from django.core.exceptions import PermissionDenied, ValidationError
+from django.core.exceptions import ValidationError
 from django.db import transaction
 from django.db.models import OuterRef, QuerySet, Subquery, Sum
 from django.db.models.functions import Coalesce
 from django.http import HttpRequest, HttpResponse
-from django.urls import URLPattern
+from django.shortcuts import redirect
+from django.urls import URLPattern, reverse
 from django.utils import timezone
 from django.utils.html import format_html
 from django.views.decorators.debug import sensitive_variables
 
 from keys import snippets
-from keys.admin import guards
-from keys.admin.access import ProjectFilter, ScopedAdmin, page, projects_of
+from keys.addresses import KEPT_PER_KEY
+from keys.admin import extensions, guards
+from keys.admin.access import (
+    NotAllowedError,
+    ProjectFilter,
+    current_project,
+    not_allowed,
+    page,
+    projects_of,
+)
 from keys.admin.key_forms import (
     WIDE_SETTINGS,
     KeyForm,
@@ -24,8 +33,10 @@ from keys.admin.key_forms import (
     RotateForm,
     warnings_for,
 )
+from keys.admin.scoped import ScopedAdmin
 from keys.audit import Actor
 from keys.models import ApiKey, UsageHour
+from keys.plumbing.text import counted, with_zone
 from keys.services import api_keys
 from keys.templatetags.ago import ago
 
@@ -34,6 +45,12 @@ _MOST_REVOKED_AT_ONCE = 500
 
 def badge(text: str) -> str:
     return format_html('<span class="badge badge-{0}">{0}</span>', text)
+
+
+def revoke_link(url: str, what: str) -> str:
+    return format_html(
+        '<a class="row-action" href="{}" aria-label="Revoke {}">Revoke</a>', url, what
+    )
 
 
 def _last_day(counter: str) -> Coalesce:
@@ -65,7 +82,7 @@ class ApiKeyAdmin(ScopedAdmin[ApiKey]):
     list_filter = (ProjectFilter, "kind", StatusFilter)
     list_select_related = ("project",)
     search_fields = ("name", "key_id", "hint")
-    search_help_text = "By name, id or the last four characters. Never paste a secret key here."
+    search_help_text = "By name, id or the last four characters."
 
     def get_urls(self) -> list[URLPattern]:
         return [
@@ -81,6 +98,23 @@ class ApiKeyAdmin(ScopedAdmin[ApiKey]):
     def has_change_permission(self, request: HttpRequest, obj: ApiKey | None = None) -> bool:
         return super().has_change_permission(request, obj) and not (obj and obj.revoked_at)
 
+    def why_not(self, request: HttpRequest, obj: ApiKey | None) -> NotAllowedError:
+        if obj and obj.revoked_at:
+            return NotAllowedError(
+                f"{obj.revoked_by} revoked this key at {with_zone(obj.revoked_at)}, so it can no "
+                "longer be changed. Nothing was saved."
+            )
+        return super().why_not(request, obj)
+
+    def get_list_display(self, request: HttpRequest) -> Any:
+        @admin.display(description="Action")
+        def revoke(key: ApiKey) -> str:
+            if key.revoked_at or not self.may_write(request, key):
+                return ""
+            return revoke_link(reverse("admin:keys_apikey_revoke", args=[key.pk]), key.name)
+
+        return (*self.list_display, revoke)
+
     def key(self, key: ApiKey) -> str:
         return format_html("<code>{}</code>", key.hint)
 
@@ -93,7 +127,8 @@ class ApiKeyAdmin(ScopedAdmin[ApiKey]):
 
     @admin.display(description="Last 24 hours")
     def traffic(self, key: Any) -> str:
-        return f"{key.day_tokens:,}\xa0tokens, {key.day_refusals:,}\xa0refused"
+        tokens = counted(key.day_tokens, "token").replace(" ", "\xa0")
+        return f"{tokens}, {key.day_refusals:,}\xa0refused"
 
     @admin.display(description="Other roles")
     def roles(self, key: ApiKey) -> str:
@@ -134,12 +169,13 @@ class ApiKeyAdmin(ScopedAdmin[ApiKey]):
 
     def add_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponse:
         if not self.has_add_permission(request):
-            raise PermissionDenied
+            return not_allowed(request, self.why_not(request, None))
         if guards.is_repeat(request):
             return self._already_created(request)
         if self._draft(request):
             return super().add_view(request, *args, **kwargs)
-        form = KeyKindForm(projects_of(request, self.write_level), initial=request.GET.dict())
+        initial = {**request.GET.dict(), "project": str(current_project(request) or "")}
+        form = KeyKindForm(projects_of(request, self.write_level), initial=initial)
         return page(request, "admin/keys/apikey/choose.html", "Create an API key", form=form)
 
     def render_change_form(
@@ -152,10 +188,16 @@ class ApiKeyAdmin(ScopedAdmin[ApiKey]):
             "subtitle": None,
             "may_write": self.may_write(request, key),
             "wide_settings": WIDE_SETTINGS if key.is_publishable else (),
-            "refusals": key.refusals.all() if key.pk else (),
             "show_save_and_add_another": False,
             "show_save_and_continue": False,
         }
+        if key.pk:
+            context |= {
+                "refusals": key.refusals.all(),
+                **key_addresses(key),
+                "extras": extensions.results(extensions.on_key_page, request, key),
+                "examples": _examples(request, key) if key.status == "active" else {},
+            }
         return super().render_change_form(request, context, *args, **kwargs)
 
     @sensitive_variables()
@@ -173,6 +215,9 @@ class ApiKeyAdmin(ScopedAdmin[ApiKey]):
 
     def revoke_view(self, request: HttpRequest, object_id: int) -> HttpResponse:
         key = self.find(request, str(object_id))
+        if key.revoked_at:
+            messages.info(request, f"{key} is revoked already.")
+            return redirect("admin:keys_apikey_change", key.pk)
         return self.revoke_selected(request, self.get_queryset(request).filter(pk=key.pk))
 
     @admin.action(description="Revoke selected keys", permissions=["write"])
@@ -186,12 +231,15 @@ class ApiKeyAdmin(ScopedAdmin[ApiKey]):
         what = str(keys[0]) if len(keys) == 1 else f"{len(keys)} keys"
         if not form.is_valid():
             template = "admin/keys/apikey/revoke.html"
-            return page(request, template, f"Revoke {what}?", keys=keys, form=form)
+            extras = extensions.results(extensions.before_revoking, request, keys)
+            return page(request, template, f"Revoke {what}?", keys=keys, form=form, extras=extras)
         with transaction.atomic():
             for key in reversed(keys):
                 api_keys.revoke_key(key, Actor.of(request), form.cleaned_data["reason"])
         messages.success(request, f"Revoked {what}.")
-        return self.to_list()
+        return (
+            redirect("admin:keys_apikey_change", keys[0].pk) if len(keys) == 1 else self.to_list()
+        )
 
     @sensitive_variables()
     def rotate_view(self, request: HttpRequest, object_id: int) -> HttpResponse:
@@ -230,5 +278,17 @@ def _show_once(request: HttpRequest, key: ApiKey, value: str) -> HttpResponse:
         key=key,
         value=value,
         warnings=warnings_for(key),
-        examples=snippets.examples(snippets.mint_url(request), key, value),
+        examples=_examples(request, key, value),
     )
+
+
+@sensitive_variables()
+def _examples(request: HttpRequest, key: ApiKey, value: str = "") -> dict[str, str]:
+    found = extensions.results(extensions.key_examples, snippets.mint_url(request), key, value)
+    return {title: code for each in found for title, code in each.items()}
+
+
+def key_addresses(key: ApiKey) -> dict[str, Any]:
+    """The context of admin/keys/apikey/addresses.html."""
+    listed = list(key.addresses.all()[:KEPT_PER_KEY]) if key.project.keeps_token_log else []
+    return {"key": key, "addresses": listed[:10], "more_addresses": listed[10:]}

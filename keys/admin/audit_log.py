@@ -8,7 +8,8 @@ from django.http import HttpRequest, HttpResponse
 from django.urls import URLPattern
 from django.utils.html import format_html, format_html_join
 
-from keys.admin.access import ProjectFilter, ScopedAdmin
+from keys.admin.access import ProjectFilter
+from keys.admin.scoped import ScopedAdmin
 from keys.models import AuditEvent
 
 MAX_EXPORTED = 50_000

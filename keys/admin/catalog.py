@@ -4,13 +4,13 @@ from typing import Any
 
 from django import forms
 from django.contrib import messages
-from django.core.exceptions import PermissionDenied, ValidationError
+from django.core.exceptions import ValidationError
 from django.db import transaction
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.utils.text import capfirst
 
-from keys.admin.access import Level, has_level, page, projects_of
+from keys.admin.access import Level, check_level, current_project, has_level, page, projects_of
 from keys.audit import Actor
 from keys.credentials import digest
 from keys.grants import FLAGS, PERMISSIONS, SOURCES
@@ -33,8 +33,7 @@ def matrix_view(request: HttpRequest) -> HttpResponse:
     may_write = has_level(request, Level.EDITOR, project.pk)
     form = ImportForm()
     if request.method == "POST":
-        if not may_write:
-            raise PermissionDenied
+        check_level(request, Level.EDITOR, project)
         form = ImportForm(request.POST, request.FILES)
         try:
             if form.is_valid():
@@ -54,10 +53,9 @@ def export_view(request: HttpRequest) -> HttpResponse:
 
 
 def _chosen_project(request: HttpRequest) -> Project:
-    slug = request.GET.get("project")
-    for project in projects_of(request):
-        if slug in (None, project.slug):
-            return project
+    first = None if "project" in request.GET else projects_of(request).first()
+    if project := current_project(request) or first:
+        return project
     raise Http404
 
 

@@ -5,9 +5,12 @@ from django.contrib import admin
 from django.contrib.auth import get_user_model
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
+from django.urls import reverse
+from django.utils.html import format_html
 
-from keys.admin.access import Level, ProjectFilter, ScopedAdmin, is_superuser
+from keys.admin.access import Level, NotAllowedError, ProjectFilter, is_superuser
 from keys.admin.fields import SecretField
+from keys.admin.scoped import ScopedAdmin
 from keys.audit import Actor
 from keys.models import Membership, Project
 from keys.services import projects
@@ -41,6 +44,11 @@ class ProjectAdmin(ScopedAdmin[Project]):
 
     def has_add_permission(self, request: HttpRequest) -> bool:
         return is_superuser(request)
+
+    def why_not(self, request: HttpRequest, obj: Project | None) -> NotAllowedError:
+        if obj is None:
+            return NotAllowedError("Only a superuser can create a project.")
+        return super().why_not(request, obj)
 
     def get_readonly_fields(self, request: HttpRequest, obj: Project | None = None) -> list[str]:
         # Proxies and webhooks have the slug in their URLs.
@@ -77,6 +85,7 @@ class MemberForm(forms.ModelForm[Membership]):
 class MemberAdmin(ScopedAdmin[Membership]):
     write_level = Level.OWNER
     form = MemberForm
+    when_deleted = "They keep their account, and lose this project."
     readonly_fields = ("username",)
     list_display = ("user", "project", "level")
     list_filter = (ProjectFilter, "level")
@@ -105,6 +114,7 @@ class MemberAdmin(ScopedAdmin[Membership]):
             to_field_name=_User.USERNAME_FIELD,
             label="Username",
             widget=forms.TextInput(attrs={"class": "vTextField"}),
+            help_text=_how_to_add_an_account(request),
             error_messages={"invalid_choice": "There is no such account. A superuser can add it."},
         )
 
@@ -113,3 +123,10 @@ class MemberAdmin(ScopedAdmin[Membership]):
 
     def delete_model(self, request: HttpRequest, obj: Membership) -> None:
         projects.remove_member(obj, Actor.of(request))
+
+
+def _how_to_add_an_account(request: HttpRequest) -> str:
+    if not (is_superuser(request) and admin.site.is_registered(_User)):
+        return "Of someone who has an account already."
+    url = reverse(f"admin:{_User._meta.app_label}_{_User._meta.model_name}_add")
+    return format_html('For someone new, <a href="{}">create an account</a>.', url)

@@ -1,6 +1,8 @@
+from collections.abc import Sequence
 from typing import Any
 
 from django import forms
+from django.utils.html import format_html
 
 from keys.admin.fields import LinesField
 from keys.models import Role
@@ -14,8 +16,15 @@ class RoleForm(forms.ModelForm[Role]):
         "One per line: a name, or “name | metadata”.",
     )
 
+    # Set by the admin: pairs of a field's name and a sentence about it.
+    remarks: Sequence[tuple[str, str]] = ()
+
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
+        for name, remark in dict.fromkeys(self.remarks):
+            if field := self.fields.get(name):
+                marked = '{} <span class="remark">{}</span>'
+                field.help_text = format_html(marked, field.help_text, remark)
         # An unchanged line keeps its agent whole, with what a line cannot show.
         self._agents = {_as_line(agent): agent for agent in self.instance.agents}
         self.initial["agents"] = list(self._agents)

@@ -1,5 +1,7 @@
-from typing import Any
+from itertools import chain
+from typing import Any, cast
 
+from django import forms
 from django.contrib import admin, messages
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
@@ -7,9 +9,10 @@ from django.urls import URLPattern
 from django.utils.decorators import method_decorator
 from django.views.decorators.http import require_POST
 
-from keys.admin import catalog
-from keys.admin.access import ProjectFilter, ScopedAdmin
+from keys.admin import catalog, extensions
+from keys.admin.access import ProjectFilter, likeliest_project
 from keys.admin.role_forms import RoleForm
+from keys.admin.scoped import ScopedAdmin
 from keys.audit import Actor
 from keys.models import Role
 from keys.services import roles
@@ -18,6 +21,7 @@ from keys.services import roles
 @admin.register(Role)
 class RoleAdmin(ScopedAdmin[Role]):
     form = RoleForm
+    when_deleted = "The tokens that were minted in this role stop working."
     list_display = ("name", "project", "description")
     list_filter = (ProjectFilter,)
     list_select_related = ("project",)
@@ -46,6 +50,15 @@ class RoleAdmin(ScopedAdmin[Role]):
             self.route("<int:object_id>/duplicate/", self.duplicate_view),
             *super().get_urls(),
         ]
+
+    def get_form(
+        self, request: HttpRequest, obj: Role | None = None, change: bool = False, **kwargs: Any
+    ) -> type[forms.ModelForm[Role]]:
+        form = super().get_form(request, obj, change, **kwargs)
+        project = obj.project if obj else likeliest_project(request, self.write_level)
+        found = extensions.results(extensions.role_remarks, project) if project else []
+        cast(type[RoleForm], form).remarks = list(chain(*found))
+        return form
 
     @method_decorator(require_POST)
     def duplicate_view(self, request: HttpRequest, object_id: int) -> HttpResponse:

@@ -30,10 +30,12 @@ MODULES = {
 
 # By today's name of the old module: {old name: "module:name"}. Without a name, it is the same.
 NAMES = {
+    "keys.admin.access": {"ScopedAdmin": "keys.admin.scoped"},
     "keys.authentication": {"issuer_of": "keys.authentication:caller_of"},
     "keys.plumbing.views": dict.fromkeys(("AnyKeyView", "SecretKeyView"), "keys.views"),
     "keys.state": {"Issuer": "keys.state:Caller"},
     "tokens.access": {"MEETING_ROOM_PREFIX": "meetings.service_key"},
+    "tokens.admin.inspector": {"decoded": "tokens.admin.findings"},
     "tokens.formats": {
         **dict.fromkeys(("FORMATS", "Format", "LiveKit", "Metered"), "tokens.vendors"),
         **dict.fromkeys(("VideoSdk", "VideoSdkV0", "Videocall"), "tokens.vendors"),

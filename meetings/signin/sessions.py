@@ -68,6 +68,20 @@ def cookie_token(request: HttpRequest) -> str | None:
 
 def signed_in(request: HttpRequest) -> Person | None:
     token = cookie_token(request) or bearer_value(request.META.get("HTTP_AUTHORIZATION", ""))
+    return _holder(token)
+
+
+def read_sign_in(token: str) -> tuple[str, bool] | None:
+    """For staff who have found a token: whom it signs in, and whether it still does."""
+    if not signing.is_signed_by(token, meeting_secret("sign-in")):
+        return None
+    header, claims = JWT.decode(token)
+    if not _is_a_sign_in(header, claims):
+        return None
+    return claims["sub"], _holder(token) is not None
+
+
+def _holder(token: str | None) -> Person | None:
     if not token or not signing.is_signed_by(token, meeting_secret("sign-in")):
         return None
     try:
@@ -104,13 +118,17 @@ def follow_link(secret: str) -> tuple[Person, str]:
     return Person(**payload["person"]), payload["destination"]
 
 
-def _person(header: dict[str, Any], claims: dict[str, Any]) -> Person | None:
+def _is_a_sign_in(header: dict[str, Any], claims: dict[str, Any]) -> bool:
     if any(type(claims.get(name)) is not kind for name, kind in _TYPES.items()):
-        return None
+        return False
     # JWT_SECRET signs room tokens too, and one of those must never sign anyone in.
     if "aud" in claims or any(format.recognises(header, claims) for format in FORMATS.values()):
-        return None
-    if claims.get("iss") != ISSUER or claims["exp"] < time.time() - LEEWAY:
+        return False
+    return claims.get("iss") == ISSUER
+
+
+def _person(header: dict[str, Any], claims: dict[str, Any]) -> Person | None:
+    if not _is_a_sign_in(header, claims) or claims["exp"] < time.time() - LEEWAY:
         return None
     if key_id := claims.get(_KEY_CLAIM):
         caller = lookup.by_id(str(key_id))

@@ -5,16 +5,23 @@ from functools import partial
 from typing import Any
 
 from axes.utils import reset
+from django import forms
 from django.contrib import admin, messages
 from django.contrib.auth.admin import UserAdmin
+from django.contrib.auth.forms import AdminUserCreationForm
 from django.contrib.auth.models import User
 from django.db import transaction
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
 
 from keys import audit
-from keys.admin.access import is_superuser
+from keys.admin.access import Level, is_superuser, likeliest_project
+from keys.admin.scoped import ScopedAdmin
 from keys.audit import Actor
+from keys.models import Membership, Project
+from keys.plumbing.text import counted
+from keys.services.projects import save_member
 from project.console import two_factor
 
 
@@ -27,6 +34,18 @@ def audited_password_change(
         stored = User.objects.get(pk=user.pk)
         audit.record(Actor.of(request), "changed", stored, before, audit.snapshot(stored))
     return response
+
+
+class NewAccountForm(AdminUserCreationForm):  # type: ignore[type-arg]
+    project = forms.ModelChoiceField(
+        Project.objects.all(), required=False, empty_label="None for now"
+    )
+    level = forms.TypedChoiceField(
+        choices=Level.choices,
+        coerce=int,
+        required=False,
+        help_text=Membership._meta.get_field("level").help_text,
+    )
 
 
 class AccountAdmin(UserAdmin):  # type: ignore[type-arg]
@@ -44,7 +63,14 @@ class AccountAdmin(UserAdmin):  # type: ignore[type-arg]
             },
         ),
     )
-    add_fieldsets = ((None, {"fields": ("username", "password1", "password2")}),)
+    add_form = NewAccountForm
+    add_fieldsets = (
+        (None, {"fields": ("username", "password1", "password2")}),
+        ("Their first project", {"fields": ("project", "level")}),
+    )
+
+    class Media:
+        js = ScopedAdmin.Media.js
 
     def has_module_permission(self, request: HttpRequest, obj: User | None = None) -> bool:
         return is_superuser(request)
@@ -62,6 +88,22 @@ class AccountAdmin(UserAdmin):  # type: ignore[type-arg]
     def save_model(self, request: HttpRequest, obj: User, form: Any, change: bool) -> None:
         obj.is_staff = True
         audit.save(obj, Actor.of(request))
+        if project := form.cleaned_data.get("project"):
+            level = form.cleaned_data["level"] or Level.VIEWER
+            save_member(Membership(project=project, user=obj, level=level), Actor.of(request))
+
+    def get_changeform_initial_data(self, request: HttpRequest) -> dict[str, Any]:
+        return {"project": likeliest_project(request)}
+
+    def response_add(self, request: HttpRequest, obj: User, *args: Any) -> HttpResponse:
+        member = obj.memberships.first()
+        where = (
+            f"{member.get_level_display().lower()} in {member.project}"
+            if member
+            else "in no project yet"
+        )
+        messages.success(request, f"Created the account {obj}: {where}.")
+        return redirect("admin:auth_user_changelist")
 
     def user_change_password(self, request: HttpRequest, id: str, form_url: str = "") -> Any:
         view = partial(super().user_change_password, id=id, form_url=form_url)
@@ -72,13 +114,15 @@ class AccountAdmin(UserAdmin):  # type: ignore[type-arg]
     def unlock(self, request: HttpRequest, selected: QuerySet[User]) -> None:
         for user in selected:
             unlock_account(user, Actor.of(request))
-        messages.success(request, "Unlocked.")
+        messages.success(request, f"Unlocked {counted(len(selected), 'account')}.")
 
     @admin.action(description="Remove two-factor sign-in", permissions=["change"])
     def remove_two_factor(self, request: HttpRequest, selected: QuerySet[User]) -> None:
         for user in selected:
             two_factor.remove(user, Actor.of(request))
-        messages.success(request, "Two-factor sign-in is removed.")
+        messages.success(
+            request, f"Two-factor sign-in is off for {counted(len(selected), 'account')}."
+        )
 
 
 @transaction.atomic

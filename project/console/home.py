@@ -11,13 +11,15 @@ from django.http import HttpRequest
 from django.utils import timezone
 
 from keys import snippets
-from keys.admin.access import Level, has_level, projects_of
+from keys.admin.access import Level, current_project, has_level, projects_of
 from keys.models import ApiKey, Project, UsageHour
 from project.console.charts import Chart, chart
+from tokens.models import Provider
 from tokens.revocation import outbox
-from tokens.vendors import with_live_control
+from tokens.vendors import DEFAULT_FORMAT
 
 EXPIRING_WITHIN = timedelta(days=14)
+NEW_FOR = timedelta(days=30)
 UNUSED_FOR = timedelta(days=30)
 _PROJECTS_A_PAGE = 10
 _KEYS_LISTED = 5
@@ -26,21 +28,28 @@ _HOUR, _DAY = timedelta(hours=1), timedelta(days=1)
 
 def overview(request: HttpRequest) -> dict[str, Any]:
     now = timezone.now()
-    listed = Paginator(_annotated(projects_of(request), now), _PROJECTS_A_PAGE)
+    projects, current = projects_of(request), current_project(request)
+    projects = projects.filter(pk=current.pk) if current else projects
+    listed = Paginator(_annotated(projects, now), _PROJECTS_A_PAGE)
     shown = listed.get_page(request.GET.get("page"))
     charts = _charts([project.pk for project in shown], now)
-    newest_keys = ApiKey.objects.select_related("default_role").in_bulk(
+    newest_keys = ApiKey.objects.select_related("default_role", "project").in_bulk(
         [project.newest_key or 0 for project in shown]
     )
     url = snippets.mint_url(request)
     for project in shown:
         project.charts = charts[project.pk]
+        project.has_counts = any(each.tokens or each.refusals for each in project.charts)
         project.may_write = has_level(request, Level.EDITOR, project.pk)
-        if key := newest_keys.get(project.newest_key):
+        project.is_owned = has_level(request, Level.OWNER, project.pk)
+        is_done = project.default_provider and project.newest_key and project.has_traffic
+        # Some teams never store a provider, so the list does not stay for ever.
+        is_new = project.created_at > now - NEW_FOR or not project.has_traffic
+        project.shows_checklist = is_new and not is_done
+        if (key := newest_keys.get(project.newest_key)) and not project.has_traffic:
             project.sample_key = key
             project.sample_request = snippets.curl_for(url, key, snippets.sample_body(key))
-    controlled = " or ".join(format.label for format in with_live_control())
-    return {"projects": shown, "controlled_vendors": controlled}
+    return {"projects": shown, "default_format": DEFAULT_FORMAT}
 
 
 def _annotated(projects: QuerySet[Project], now: datetime) -> QuerySet[Any]:
@@ -49,8 +58,12 @@ def _annotated(projects: QuerySet[Project], now: datetime) -> QuerySet[Any]:
     quiet = active.alias(seen=Coalesce("last_used_at", "created_at"))
     unused = quiet.filter(seen__lt=now - UNUSED_FOR).order_by("seen")
     pending = outbox.pending().filter(project=OuterRef("pk")).order_by().values("project")
+    providers = Provider.objects.filter(project=OuterRef("pk"))
     return projects.annotate(
-        has_traffic=Exists(UsageHour.objects.filter(project=OuterRef("pk"))),
+        has_traffic=Exists(UsageHour.objects.filter(project=OuterRef("pk"), tokens__gt=0)),
+        default_provider=Subquery(providers.filter(is_default=True).values("format")),
+        first_provider=Subquery(providers.values("pk")[:1]),
+        is_controlled=Exists(providers.controllable()),
         newest_key=Subquery(active.filter(project=OuterRef("pk")).values("pk")[:1]),
         pending=Subquery(pending.annotate(total=Count("pk")).values("total")),
     ).prefetch_related(

@@ -1,5 +1,6 @@
 """The admin site. Its pages register with it, so they are imported only once it exists."""
 
+from functools import partial
 from typing import Any
 
 from django.contrib import admin
@@ -30,17 +31,27 @@ class ConsoleSite(admin.AdminSite):
         return super().has_permission(request) and is_satisfied(request.user)
 
     def get_urls(self) -> list[URLResolver | URLPattern]:
+        from keys.admin.access import explaining
+        from project.console.switcher import switch_project
         from tokens.admin.inspector import inspect
+        from tokens.admin.live_rooms import live_rooms
         from tokens.admin.playground import playground
 
         return [
             path("inspect/", self.admin_view(inspect), name="inspect"),
-            path("playground/", self.admin_view(playground), name="playground"),
+            path("playground/", self.admin_view(explaining(playground)), name="playground"),
+            path("rooms/", self.admin_view(explaining(live_rooms)), name="rooms"),
+            path("switch-project/", self.admin_view(switch_project), name="switch_project"),
             path("two-factor/", never_cache(self.two_factor), name="two_factor"),
             # Unwrapped, so that someone who has yet to enrol can still sign out.
             path("logout/", self.logout),
             *super().get_urls(),
         ]
+
+    def each_context(self, request: HttpRequest) -> dict[str, Any]:
+        from project.console.switcher import switcher
+
+        return {**super().each_context(request), "switcher": partial(switcher, request)}
 
     def index(self, request: HttpRequest, extra_context: Any = None) -> Any:
         from project.console.home import overview
@@ -70,7 +81,7 @@ class ConsoleSite(admin.AdminSite):
     def get_app_list(self, request: HttpRequest, app_label: str | None = None) -> list[Any]:
         from keys.admin.access import Level, has_level
 
-        tools = {"inspect": "Inspect a token"}
+        tools = {"rooms": "Live rooms", "inspect": "Look up a token or key"}
         if has_level(request, Level.EDITOR):
             tools["playground"] = "Playground"
         apps = super().get_app_list(request, app_label)
@@ -78,7 +89,7 @@ class ConsoleSite(admin.AdminSite):
             if app["app_label"] == "auth":
                 app["name"] = "Staff"
             if app["app_label"] == "tokens":
-                app["models"] += [
+                app["models"][:0] = [
                     {"name": label, "object_name": name, "admin_url": reverse(f"admin:{name}")}
                     for name, label in tools.items()
                 ]

@@ -32,7 +32,7 @@ def start_key(tab, kind):
 def test_a_key_from_creation_to_revocation(server, new_tab):
     tab = open_console(server, new_tab)
     start_key(tab, "Secret")
-    tab.get_by_role("button", name="Save").click()
+    tab.get_by_role("button", name="Add API key").click()
     tab.get_by_role("button", name="Copy the key").click()
     expect(tab.get_by_text("Copied")).to_be_visible()
     key = server.api(tab.evaluate("navigator.clipboard.readText()"))
@@ -50,12 +50,12 @@ def test_a_key_from_creation_to_revocation(server, new_tab):
     tab.get_by_role("link", name="Roles").click()
     tab.get_by_role("link", name="speaker").click()
     tab.get_by_label("Transcribe").check()
-    tab.get_by_role("button", name="Save", exact=True).click()
+    tab.get_by_role("button", name="Save role").click()
     expect(tab.get_by_text("changed successfully")).to_be_visible()
     assert key.claims()["grant"]["canTranscribe"] is True
 
     tab.get_by_role("link", name="API keys").click()
-    tab.get_by_role("link", name="Shop").click()
+    tab.get_by_role("link", name="Shop", exact=True).click()
     tab.get_by_role("link", name="Revoke").click()
     tab.get_by_label("Why?").fill("Leaked")
     tab.get_by_role("button", name="Revoke").click()
@@ -72,7 +72,7 @@ def test_ticking_a_role_clears_every_role_and_the_reverse(server, new_tab):
     every.check()
     expect(viewer).not_to_be_checked()
     viewer.check()
-    tab.get_by_role("button", name="Save").click()
+    tab.get_by_role("button", name="Add API key").click()
     key = server.api(tab.locator("#new-key").text_content())
     assert [key.ask(role=role, roomId="a").status_code for role in ("viewer", "host")] == [200, 403]
 
@@ -85,7 +85,7 @@ def test_a_publishable_key_warns_while_typing_and_works_across_origins(server, n
     tab.get_by_label("send", exact=True).check()
     expect(warning).to_be_visible()
     tab.get_by_label("Allowed origins").fill("http://localhost:*")
-    tab.get_by_role("button", name="Save").click()
+    tab.get_by_role("button", name="Add API key").click()
     key = tab.locator("#new-key").text_content()
 
     tab.goto(f"http://localhost:{server.port}/health")

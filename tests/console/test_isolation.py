@@ -13,9 +13,9 @@ from keys import usage
 from keys.models import ApiKey, AuditEvent, Membership, Project, Role
 from meetings.models import Meeting
 from tests.support.api import VENDOR_SECRET, command, new_key, set_provider
-from tests.support.processes import free_port
 from tests.support.queries import statements
-from tokens.models import LiveAction, Provider, Revocation
+from tokens.log.writing import flush_token_log
+from tokens.models import LiveAction, LoggedToken, Provider, Revocation
 
 # Every name in the project under test holds this word, and nothing else does.
 MARK = "classified"
@@ -23,19 +23,22 @@ OWNERS_ONLY = (Project, Membership, Provider, LiveAction, User)
 
 
 @pytest.fixture
-def world(member, settings):
+def world(member, settings, stand_in):
     """One row of each registered model, and the secrets that no page may show."""
     settings.MEETINGS_PROJECT = MARK
     command("project", "create", MARK)
     project = Project.objects.get(slug=MARK)
     key = new_key("--name", f"{MARK}-key", project=MARK)
-    set_provider("livekit", "--url", f"ws://127.0.0.1:{free_port()}/{MARK}", project=MARK)
+    set_provider("livekit", "--url", stand_in.url, project=MARK)
     command(
         "turn", "set", "--project", MARK, "--url", "turn:t", "--secret-stdin", stdin="turn-secret"
     )
     key.revoke(participantId=f"{MARK}-person", blockForSec=60)
     key.ask(role=MARK)
+    token = key.token(format="livekit", participantId=f"{MARK}-guest", roomId=f"{MARK}-room")
+    stand_in.join(token)
     usage.flush_usage()
+    flush_token_log()
     someone = User.objects.create(username=f"{MARK}-user", is_staff=True)
     User.objects.create(username="newcomer", is_staff=True)
     rows = [
@@ -48,11 +51,12 @@ def world(member, settings):
             project=project, meeting_id=f"{MARK}-meeting", owner="a@b.co", room="m"
         ),
         AuditEvent.objects.filter(project=project).first(),
-        *(model.objects.get() for model in (Provider, Revocation, LiveAction)),
+        *(model.objects.get() for model in (Provider, Revocation, LiveAction, LoggedToken)),
     ]
     assert {type(row) for row in rows} == set(admin.site._registry)
     secrets = [
         key.key,
+        token,
         key.row.signing_secret,
         key.row.digest,
         VENDOR_SECRET,
@@ -84,11 +88,14 @@ def urls(rows):
         )
         url = re.sub(r"<[\w:]+>", str(row.pk), route)
         yield url
-        yield f"{url}?project={MARK}&kind=secret"
+        yield f"{url}?project={MARK}&kind=secret&format=metered"
     yield "/admin/autocomplete/?app_label=keys&model_name=refusal&field_name=key"
     yield "/admin/autocomplete/?app_label=keys&model_name=membership&field_name=user"
     yield "/admin/autocomplete/?app_label=keys&model_name=allowedrole&field_name=role"
     yield "/admin/keys/apikey/?q=key"
+    # Near misses, which must suggest no other team's people.
+    yield "/admin/tokens/loggedtoken/?q=guest"
+    yield f"/admin/tokens/revocation/add/?project={MARK}&participant_id=guest"
 
 
 class Form(HTMLParser):
@@ -120,6 +127,8 @@ def requests(rows, superuser):
     """(method, url, data): each URL read and written with a form that is valid, and each action."""
     edits = {"project": rows[Project].pk, "key": rows[ApiKey].pk, "name": "edited", "level": 2}
     edits |= {"user": "newcomer", "url": "ws://edited", "format": "metered", "participant_id": "p"}
+    edits |= {"room": f"{MARK}-room", "person": f"{MARK}-guest", "role": "viewer"}
+    edits |= {"token": rows[LoggedToken].token_id}
     edits |= {"post": "yes", "confirm": "yes", "reason": "because", "email": "a@b.co"}
     for url in urls(rows):
         yield "get", url, None

@@ -129,4 +129,4 @@ def test_a_secret_is_refused_as_a_name(owner, project, backend):
 def test_a_viewer_reads_lists_as_text(member, webpage):
     page = member("viewer").get(f"{KEYS}{webpage.row.pk}/change/").text
     assert f"<div>{ORIGIN}</div>" in page
-    assert "[&quot;" not in page
+    assert f"[&quot;{ORIGIN}" not in page

@@ -30,14 +30,14 @@ def test_turn_and_ceilings_are_set_on_the_project(owner, project, backend):
 
 def test_a_provider_is_stored_and_its_secret_never_shown(owner, project, backend):
     set_provider("videocall", "--default")
-    form = {"project": project.pk, "format": "livekit", "key_id": "lk", "default": "on"}
-    assert "needs its secret" in owner.post(f"{PROVIDERS}add/", form).text
+    add, form = f"{PROVIDERS}add/?project=demo&format=livekit", {"key_id": "lk", "default": "on"}
+    assert "needs its secret" in owner.post(add, form).text
     form["new_secret"] = VENDOR_SECRET
-    refused = owner.post(f"{PROVIDERS}add/", form | {"url": "nonsense"}).text
+    refused = owner.post(add, form | {"url": "nonsense"}).text
     assert VENDOR_SECRET not in refused
     assert "Type this again" in refused
-    assert owner.post(f"{PROVIDERS}add/", form).status_code == 302
-    assert "already exists" in owner.post(f"{PROVIDERS}add/", form).text
+    assert owner.post(add, form).status_code == 302
+    assert "already exists" in owner.post(add, form, follow=True).text
     assert backend.claims()["iss"] == "lk"
     provider = Provider.objects.get(is_default=True)
     page = owner.get(f"{PROVIDERS}{provider.pk}/change/").text

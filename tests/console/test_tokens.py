@@ -16,7 +16,7 @@ def test_staff_block_a_person_and_lift_the_block(owner, project, backend):
     assert (
         "Name a token (tokenId)" in owner.post(f"{REVOCATIONS}add/", {"project": project.pk}).text
     )
-    form = {"project": project.pk, "participant_id": "alice", "block_for": 3600}
+    form = {"project": project.pk, "participant_id": "alice", "block_for": 3600, "confirm": "yes"}
     assert owner.post(f"{REVOCATIONS}add/", form).status_code == 302
     assert backend.ask(**ALICE).status_code == 403
     block = Revocation.objects.get()
@@ -30,11 +30,11 @@ def test_the_inspector_shows_claims_key_role_and_verdict(owner, project, caplog)
     key = new_key("--name", "Shop backend")
     token = key.token(role="audio")
     page = inspect(owner, f"Bearer {token[:50]}\n{token[50:]}")
-    assert all(text in page for text in ("Allowed", "Shop backend", ">audio<", "standup"))
+    assert all(text in page for text in ("It is live", "Shop backend", ">audio<", "standup"))
     assert "does not grant canRecord" in inspect(owner, token, "record")
     key.revoke(**ALICE)
     assert "The token is revoked" in inspect(owner, token)
-    assert "three parts" in inspect(owner, "nonsense")
+    assert "three parts" in inspect(owner, token.rpartition(".")[0])
     kept = [list(AuditEvent.objects.values()), [s.get_decoded() for s in Session.objects.all()]]
     assert token[-20:] not in f"{kept} {caplog.text} {owner.cookies}"
 
@@ -42,7 +42,7 @@ def test_the_inspector_shows_claims_key_role_and_verdict(owner, project, caplog)
 def test_the_inspector_says_nothing_of_another_teams_key(owner):
     command("project", "create", "other")
     page = inspect(owner, new_key("--name", "Theirs", project="other").token())
-    assert "INVALID_API_KEY" in page
+    assert "No key of your projects" in page
     assert "Theirs" not in page
 
 

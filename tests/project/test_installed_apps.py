@@ -137,7 +137,7 @@ def test_the_stock_admin_shows_every_page_and_creates_a_key(site, new_tab):
 
     tab.goto("/admin/keys/apikey/add/?project=shop&kind=secret")
     tab.get_by_label("Name:").fill("Checkout")
-    tab.get_by_role("button", name="Save").click()
+    tab.get_by_role("button", name="Add API key").click()
     api = Api(httpx.Client(base_url=f"{site.url}/rtc"), tab.locator("#new-key").inner_text())
     assert f"{site.url}/rtc/v1/tokens" in tab.content()
     assert api.allows(api.token(participantId="dave"))

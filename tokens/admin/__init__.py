@@ -1,3 +1,12 @@
-from tokens.admin import live_actions, providers, revocations
+from keys.admin import extensions
+from tokens.admin import live_actions, providers, revocations, token_log
+from tokens.admin.examples import key_examples
+from tokens.admin.reach import before_revoking_keys, on_key_page
+from tokens.admin.role_remarks import remarks_for
 
-__all__ = ["live_actions", "providers", "revocations"]
+__all__ = ["live_actions", "providers", "revocations", "token_log"]
+
+extensions.on_key_page.append(on_key_page)
+extensions.before_revoking.append(before_revoking_keys)
+extensions.key_examples.append(key_examples)
+extensions.role_remarks.append(remarks_for)

@@ -4,13 +4,17 @@ from django.contrib import admin, messages
 from django.db import transaction
 from django.db.models import QuerySet
 from django.http import HttpRequest
+from django.urls import URLPattern
 from django.utils import timezone
 from django.utils.html import format_html_join
 
 from keys import audit
-from keys.admin.access import Level, ProjectFilter, ScopedAdmin
+from keys.admin.access import Level, ProjectFilter
 from keys.admin.api_keys import badge
+from keys.admin.scoped import ScopedAdmin
 from keys.audit import Actor
+from keys.plumbing.text import counted
+from tokens.admin.live_rooms import live_rooms
 from tokens.models import LiveAction
 
 
@@ -44,6 +48,7 @@ class LiveActionAdmin(ScopedAdmin[LiveAction]):
     # Deleting one gives up on it, as when its server is gone for good.
     write_level = Level.OWNER
     offers = frozenset({"delete"})
+    when_deleted = "Roomkey gives up on it, and whoever is still in the call stays there."
     actions = ("retry_now",)
     list_display = (
         "__str__",
@@ -57,6 +62,9 @@ class LiveActionAdmin(ScopedAdmin[LiveAction]):
     list_filter = (ProjectFilter, DeliveryFilter)
     list_select_related = ("project", "key", "revocation")
     fields = ("project", "format", "kind", "room", "identity", "state", "attempts", "who_is_left")
+
+    def get_urls(self) -> list[URLPattern]:
+        return [self.route("rooms/", live_rooms), *super().get_urls()]
 
     def state(self, action: LiveAction) -> str:
         return badge("delivered" if action.delivered_at else "pending")
@@ -76,4 +84,4 @@ class LiveActionAdmin(ScopedAdmin[LiveAction]):
             for action in waiting:
                 audit.record(Actor.of(request), "retried", action)
             count = waiting.update(next_attempt_at=timezone.now())
-        messages.success(request, f"Retrying {count}.")
+        messages.success(request, f"Retrying {counted(count, 'delivery', 'deliveries')}.")

@@ -7,20 +7,19 @@ from typing import Any
 from django import forms
 from django.contrib import admin
 from django.contrib.admin.widgets import AutocompleteSelect
-from django.core.exceptions import PermissionDenied
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from msgspec.structs import replace
 
 from keys import audit, lookup, snippets, usage
-from keys.admin.access import Level, has_level, page, projects_of
+from keys.admin.access import Level, check_level, current_project, has_level, page, projects_of
 from keys.audit import Actor
 from keys.models import ApiKey, Project, Refusal, Role
 from keys.plumbing.errors import ApiError, invalid
 from keys.plumbing.network import client_address
 from keys.plumbing.strict_json import parse
 from tokens.access import now_us
-from tokens.admin.inspector import decoded
+from tokens.admin.findings import decoded
 from tokens.minting.minter import mint
 from tokens.minting.request import MintRequest
 from tokens.models.provider import format_choices
@@ -55,10 +54,12 @@ class PlaygroundForm(forms.Form):
 
 
 def playground(request: HttpRequest) -> HttpResponse:
-    if not has_level(request, Level.EDITOR):
-        raise PermissionDenied
+    check_level(request, Level.EDITOR)
+    projects, current = projects_of(request, Level.EDITOR), current_project(request)
+    if current and has_level(request, Level.EDITOR, current.pk) and request.method == "GET":
+        projects = projects.filter(pk=current.pk)
     posted = request.POST if request.method == "POST" else None
-    form, outcome = PlaygroundForm(projects_of(request, Level.EDITOR), posted), {}
+    form, outcome = PlaygroundForm(projects, posted), {}
     if form.is_valid():
         key = form.cleaned_data.pop("key")
         body = {name: value for name, value in form.cleaned_data.items() if value}

@@ -9,50 +9,82 @@ from django.urls import URLPattern, reverse
 from django.utils.decorators import method_decorator
 from django.views.decorators.http import require_POST
 
-from keys.admin.access import Level, ProjectFilter, ScopedAdmin
+from keys.admin.access import Level, ProjectFilter, current_project, not_allowed, page, projects_of
+from keys.admin.scoped import ScopedAdmin
 from keys.audit import Actor
 from tokens.admin.playground import playground
-from tokens.admin.provider_form import ProviderForm, setting_fields
+from tokens.admin.provider_form import ProviderForm, VendorForm, connection_fields, setting_fields
 from tokens.models import Provider
 from tokens.revocation.live_control import ServerError, control_class
-from tokens.services.providers import save_provider
+from tokens.services.providers import not_the_default, save_provider
 from tokens.state import ProviderState
-from tokens.vendors import FORMATS, with_live_control
+from tokens.vendors import FORMATS
 
 
 @admin.register(Provider)
 class ProviderAdmin(ScopedAdmin[Provider]):
     write_level = Level.OWNER
-    fixed_fields = ("project", "format")
+    when_deleted = "Tokens that its secret signed no longer pass verify or the gate."
     form = ProviderForm
     actions = ("test_selected",)
     list_display = ("format", "project", "url", "key_id", "has_secret", "is_default")
     list_filter = (ProjectFilter, "format")
     list_select_related = ("project",)
 
+    def add_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponse:
+        if not self.has_add_permission(request):
+            return not_allowed(request, self.why_not(request, None))
+        if (draft := self._draft(request)) is None:
+            initial = {"project": str(current_project(request) or "")}
+            form = VendorForm(projects_of(request, self.write_level), initial=initial)
+            return page(request, "admin/tokens/provider/choose.html", "Add a provider", form=form)
+        if stored := Provider.objects.filter(project=draft.project, format=draft.format).first():
+            messages.warning(request, f"The provider {stored} already exists. This is it.")
+            return redirect("admin:tokens_provider_change", stored.pk)
+        return super().add_view(request, *args, **kwargs)
+
+    def _draft(self, request: HttpRequest) -> Provider | None:
+        """The unsaved provider that the first step chose. A project's first one is its default."""
+        choice = VendorForm(projects_of(request, self.write_level), request.GET)
+        if not choice.is_valid():
+            return None
+        is_first = not Provider.objects.filter(project=choice.cleaned_data["project"]).exists()
+        return Provider(**choice.cleaned_data, is_default=is_first)
+
+    def get_changeform_initial_data(self, request: HttpRequest) -> dict[str, Any]:
+        return {}
+
     def get_fieldsets(self, request: HttpRequest, obj: Provider | None = None) -> Any:
-        if not self.may_write(request, obj):
+        provider = obj or self._draft(request)
+        format = FORMATS.get(provider.format) if provider else None
+        if not (provider and format and self.may_write(request, provider)):
             return ((None, {"fields": [*self.list_display, "api_url", "accept_wider"]}),)
-        controllable = " and ".join(format.label for format in with_live_control())
-        own = [format for format in FORMATS.values() if not obj or format.name == obj.format]
+        settings = list(setting_fields(format))
         return (
-            (None, {"fields": ["project", "format", "url", "default", "accept_wider"]}),
-            ("Signing", {"fields": ["key_id", "new_secret"]}),
-            (f"{controllable} only", {"fields": ["api_url", "new_other_keys"]}),
-            *((f.label, {"fields": list(setting_fields(f))}) for f in own if f.provider_settings),
+            (None, {"fields": connection_fields(format, provider)}),
+            *([(f"Settings of {format.label}", {"fields": settings})] if settings else []),
+            ("In this project", {"fields": ["default", "accept_wider"]}),
         )
+
+    def get_readonly_fields(self, request: HttpRequest, obj: Provider | None = None) -> Any:
+        return self.list_display if obj and obj.format not in FORMATS else ()
 
     def get_form(
         self, request: HttpRequest, obj: Provider | None = None, change: bool = False, **kwargs: Any
     ) -> type[forms.ModelForm[Provider]]:
-        fields = {k: v for format in FORMATS.values() for k, v in setting_fields(format).items()}
-        form = type(self.form.__name__, (self.form,), fields)
+        provider = obj or self._draft(request)
+        format = FORMATS.get(provider.format) if provider else None
+        fields = setting_fields(format) if format else {}
+        form = type(
+            self.form.__name__, (self.form,), {**fields, "draft": None if obj else provider}
+        )
         return super().get_form(request, obj, change, **{"form": form, **kwargs})
 
     def render_change_form(
         self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any
     ) -> HttpResponse:
-        provider = context["original"]
+        shown, provider = context["adminform"].form.instance, context["original"]
+        context |= {"title": f"{shown.get_format_display()} for {shown.project}", "subtitle": None}
         if control := provider and control_class(provider.format):
             context["can_be_tested"] = True
             if control.webhook_route:
@@ -96,3 +128,5 @@ class ProviderAdmin(ScopedAdmin[Provider]):
         save_provider(obj, Actor.of(request))
         if form.warning:
             messages.warning(request, form.warning)
+        if not (change or obj.is_default):
+            messages.warning(request, not_the_default(obj))

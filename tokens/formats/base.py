@@ -11,7 +11,7 @@ from keys.plumbing.text import CONTROL_CHARACTERS
 from tokens.access import Access
 from tokens.formats.encodings import JWT, Encoding
 from tokens.formats.reissuing import Reissuing
-from tokens.formats.settings import ProviderSetting, Value
+from tokens.formats.settings import FieldHelp, ProviderSetting, Value
 from tokens.signing import Claims
 from tokens.verification.connection import Connection
 
@@ -65,11 +65,15 @@ class Format(ABC):
     leaves_out: ClassVar[tuple[str, ...]] = ()
 
     # Its server
+    # Those of url, api_url, key_id and secret that its provider has. None means all that may apply.
+    provider_fields: ClassVar[Mapping[str, FieldHelp] | None] = None
     provider_settings: ClassVar[tuple[ProviderSetting, ...]] = ()
     # For the provider's form, if the server may sign with more keys than Roomkey's.
     other_keys_help: ClassVar[str] = ""
     # The query parameters in which clients send a credential, in lower case.
     credential_parameters: ClassVar[tuple[str, ...]] = ("token",)
+    # JavaScript that joins with `token` and `url` from a reply, for a key's page.
+    client_example: ClassVar[str] = ""
     # Dotted paths, since what they name uses the models, and the models use this.
     live_control: ClassVar[str | None] = None
     urlconf: ClassVar[str | None] = None

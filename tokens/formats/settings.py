@@ -14,6 +14,14 @@ _SWITCH_WORDS = dict.fromkeys(("true", "1", "yes", "on"), True) | dict.fromkeys(
 
 
 @dataclass(frozen=True)
+class FieldHelp:
+    """The vendor's own name for one of a provider's fields, and where to find its value."""
+
+    label: str
+    where: str
+
+
+@dataclass(frozen=True)
 class ProviderSetting:
     """A switch says what the operator has set up at the vendor. A secret is stored encrypted."""
 

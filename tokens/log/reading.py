@@ -42,9 +42,9 @@ def search(rows: Rows, term: str) -> Rows:
 
 
 def near_matches(rows: Rows, field: str, value: str, also: Iterable[str] = ()) -> list[str]:
-    """People or rooms that someone who typed `value` may have meant."""
+    """People or rooms that someone who typed `value` may have meant, the likeliest first."""
     other_case = rows.filter(in_any_case(field, value)).values_list(field, flat=True)[:_RECENT]
-    known = {*other_case, *rows.values_list(field, flat=True)[:_RECENT], *also} - {"", value}
+    known = {*other_case, *rows.values_list(field, flat=True)[:_RECENT], *also} - {""}
     by_fold: dict[str, list[str]] = {}
     for name in sorted(known):
         by_fold.setdefault(name.lower(), []).append(name)

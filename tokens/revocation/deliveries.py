@@ -20,7 +20,7 @@ logger = logging.getLogger(__name__)
 # A worker that dies in the middle of a delivery holds it up for this long.
 LEASE = timedelta(seconds=15)
 _LONGEST_PAUSE = 10
-_MOST_LEFTOVERS_KEPT = 100
+MOST_PEOPLE_KEPT = 100
 
 
 def claim(due: QuerySet[LiveAction]) -> list[LiveAction]:
@@ -69,7 +69,7 @@ class Delivery:
         rooms: set[str] = set()
         for action in self.actions:
             own = [action.room] if action.room else [each["room"] for each in action.remaining]
-            if not (own and all(own)) or len(own) >= _MOST_LEFTOVERS_KEPT:
+            if not (own and all(own)) or len(own) >= MOST_PEOPLE_KEPT:
                 return None
             rooms.update(own)
         return rooms
@@ -83,17 +83,29 @@ class Delivery:
         for action in self.actions:
             row, now = LiveAction.objects.pending().filter(pk=action.pk), timezone.now()
             own = [e for e in leftovers if e.presence is None or _concerns(action, e.presence)]
+            reached = self._reached(action, own)
             if not own:
-                row.update(delivered_at=now, last_error="", remaining=[])
+                row.update(delivered_at=now, reached=reached, last_error="", remaining=[])
                 continue
             logger.warning(
                 "Delivery %s to %s will be retried: %s", action.pk, action.format, own[0].why
             )
             row.update(
+                reached=reached,
                 last_error=own[0].why[:300],
-                remaining=list(map(_for_staff, own[:_MOST_LEFTOVERS_KEPT])),
+                remaining=[_entry(e.room, e.presence, e.why) for e in own[:MOST_PEOPLE_KEPT]],
                 next_attempt_at=now + timedelta(seconds=min(action.attempts, _LONGEST_PAUSE)),
             )
+
+    def _reached(self, action: LiveAction, leftovers: list[Leftover]) -> list[dict[str, str]]:
+        """Whom the action has removed or changed, in this attempt and the earlier ones."""
+        left = [each.presence.participant.sid for each in leftovers if each.presence]
+        now = [
+            _entry(made.presence.room, made.presence, "changed" if made.change else "removed")
+            for made in self.visit.made
+            if _concerns(action, made.presence) and made.presence.participant.sid not in left
+        ]
+        return [*action.reached, *now][:MOST_PEOPLE_KEPT]
 
 
 def _concerns(action: LiveAction, presence: Presence) -> bool:
@@ -108,6 +120,6 @@ def _concerns(action: LiveAction, presence: Presence) -> bool:
     return not action.identity or any(h.participant == action.identity for h in presence.holders)
 
 
-def _for_staff(leftover: Leftover) -> dict[str, str]:
-    person = quoted(leftover.presence.participant.identity) if leftover.presence else ""
-    return {"room": leftover.room, "person": person, "why": leftover.why}
+def _entry(room: str, presence: Presence | None, why: str) -> dict[str, str]:
+    person = quoted(presence.participant.identity) if presence else ""
+    return {"room": room, "person": person, "why": why}

@@ -70,6 +70,13 @@ class Correction:
     change: dict[str, Any] | None = None
 
 
+@dataclass(frozen=True)
+class Description:
+    name: str = ""
+    # What they publish, such as "camera" or "microphone (muted)".
+    tracks: tuple[str, ...] = ()
+
+
 class LiveControl(ABC):
     """One provider's server. `Format.live_control` names the subclass."""
 
@@ -105,6 +112,10 @@ class LiveControl(ABC):
         self.rooms()
 
     # Decisions. They may query, and never call the server.
+
+    def describe(self, participant: Any) -> Description:
+        """For staff who look into a room."""
+        return Description()
 
     def trace(self, project: ProjectState, room: str, participant: Any) -> Presence | None:
         """None for someone whom another project let into a shared server."""

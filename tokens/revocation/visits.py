@@ -77,6 +77,8 @@ class Visit:
         self._listing = asyncio.Semaphore(_ROOMS_AT_ONCE)
         self._correcting = asyncio.Semaphore(_PEOPLE_AT_ONCE)
         self._unseen: set[str] | None = None
+        # Those corrections that the server has carried out.
+        self.made: list[Correction] = []
 
     @property
     def has_seen_every_room(self) -> bool:
@@ -101,6 +103,8 @@ class Visit:
             async with in_this_room, self._correcting:
                 call = await _started(_apply, control, needed)
             outcomes[_identify(needed)] = await call or still_listed
+            if outcomes[_identify(needed)] == still_listed:
+                self.made.append(needed)
 
         try:
             needed = await self._look(control, room)
@@ -134,7 +138,8 @@ class Visit:
         with contextlib.suppress(ServerError):
             found = await asyncio.to_thread(control.participant, room, self._person)
             for needed in await sync_to_async(self._judge)(control, room, [found] if found else []):
-                await asyncio.to_thread(_apply, control, needed)
+                if not await asyncio.to_thread(_apply, control, needed):
+                    self.made.append(needed)
 
     def _judge(
         self, control: LiveControl, room: str, connected: Iterable[Connected]

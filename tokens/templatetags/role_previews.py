@@ -23,11 +23,15 @@ def role_previews(role: Role) -> list[dict[str, Any]]:
     project = project_state(role.project_id, role.project.revision)
     caller = Caller(KeyState.unlimited("KEY_ID"), project)
     stored = next(each for each in project.roles.values() if each.pk == role.pk)
+    configured = token_settings(project)
     templates = "".join(stored.channel_templates)
     room = None if templates and "{roomId}" not in templates else "standup"
     return [
         _preview(caller, format, stored.name, room if format.uses_channels else "standup")
-        for format in map(token_settings(project).format, FORMATS)
+        # The project's own vendors first.
+        for format in map(
+            configured.format, sorted(FORMATS, key=lambda name: name not in configured.providers)
+        )
     ]
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import Annotated, Any
 
 import msgspec
@@ -13,6 +14,7 @@ from keys.plumbing.ice import MAX_ICE_SERVERS, IceServer, check_ice_url
 from keys.plumbing.strict_json import parse
 from tokens.access import Access
 from tokens.formats.base import Format, without_empty
+from tokens.formats.settings import FieldHelp
 from tokens.signing import Claims
 
 _MAX_METADATA_BYTES = 8192
@@ -47,6 +49,20 @@ class Metered(Format):
     chosen_by = ("peer_id", "sub")
     participant_field = "peerId"
     reserved_prefixes = ("_metered/", "_internal/", "_system/")
+    provider_fields = MappingProxyType(
+        {
+            "url": FieldHelp(
+                "Server URL",
+                "Only if you run a server of your own. Clients get it with each token.",
+            ),
+            "key_id": FieldHelp(
+                "Key id", "Of a secret key in Metered's dashboard. It starts with sk_id_."
+            ),
+            "secret": FieldHelp(
+                "Signing secret", "Metered shows it once, when that key is created."
+            ),
+        }
+    )
     credential_parameters = ("token", "key")
 
     def claims(self, access: Access, signer_id: str) -> Claims:

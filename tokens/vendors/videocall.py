@@ -6,6 +6,7 @@ from the path /lobby/{user}/{room}. It sends observers all media.
 
 import re
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any
 
 import msgspec
@@ -16,6 +17,7 @@ from keys.plumbing.errors import invalid
 from keys.plumbing.strict_json import parse
 from tokens.access import Access
 from tokens.formats.base import MEDIA_FIELDS, SERVICES, UNLIMITED_MEDIA, Format, unlimited_grant
+from tokens.formats.settings import FieldHelp
 from tokens.signing import Claims
 from tokens.verification.connection import Connection
 from tokens.verification.denial import Cause, DeniedError
@@ -57,6 +59,16 @@ class Videocall(Format):
     not_for_browsers = "they pass the waiting room"
     always_grants = UNLIMITED_MEDIA
     leaves_out = (*SERVICES, "isViewer")
+    provider_fields = MappingProxyType(
+        {
+            "url": FieldHelp(
+                "Media server URL", "Where clients connect, such as wss://media.example.com."
+            ),
+            "secret": FieldHelp(
+                "JWT secret", "The value of JWT_SECRET in the media server's environment."
+            ),
+        }
+    )
 
     def claims(self, access: Access, signer_id: str) -> Claims:
         if not ROOM.fullmatch(access.room or ""):

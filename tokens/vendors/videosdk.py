@@ -1,5 +1,7 @@
 """VideoSDK's v1 grant model."""
 
+from types import MappingProxyType
+
 import msgspec
 
 from keys.grants import DIRECT, GrantShape, JoinPolicy, grant_from
@@ -7,6 +9,7 @@ from keys.plumbing.errors import ApiError
 from keys.plumbing.strict_json import parse
 from tokens.access import Access
 from tokens.formats.base import Format, without_empty
+from tokens.formats.settings import FieldHelp
 from tokens.signing import Claims
 
 
@@ -24,6 +27,19 @@ class VideoSdk(Format):
     label = "VideoSDK (v1 grant)"
     marker = "grant"
     holds_ask = True
+    provider_fields = MappingProxyType(
+        {
+            "url": FieldHelp(
+                "Server URL",
+                "Only if you run a server of your own. Clients get it with each token.",
+            ),
+            "key_id": FieldHelp("API key", "In VideoSDK's dashboard, under API keys."),
+            "secret": FieldHelp(
+                "Secret",
+                "Beside that API key. For VideoSDK's hosted service, choose the v0 format instead.",
+            ),
+        }
+    )
 
     def claims(self, access: Access, signer_id: str) -> Claims:
         return without_empty(

@@ -1,6 +1,7 @@
 """The token that VideoSDK's hosted service accepts."""
 
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, Literal
 
 import msgspec
@@ -10,6 +11,7 @@ from keys.plumbing.errors import invalid
 from keys.plumbing.strict_json import parse
 from tokens.access import Access
 from tokens.formats.base import SERVICES, UNLIMITED_MEDIA, Format, unlimited_grant, without_empty
+from tokens.formats.settings import FieldHelp
 from tokens.signing import Claims
 
 
@@ -30,6 +32,12 @@ class VideoSdkV0(Format):
     holds_ask = True
     always_grants = UNLIMITED_MEDIA
     leaves_out = (*SERVICES, "isViewer")
+    provider_fields = MappingProxyType(
+        {
+            "key_id": FieldHelp("API key", "In VideoSDK's dashboard, under API keys."),
+            "secret": FieldHelp("Secret", "Beside that API key."),
+        }
+    )
 
     def claims(self, access: Access, signer_id: str) -> Claims:
         if any(character.isspace() for character in access.participant or ""):

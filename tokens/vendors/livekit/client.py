@@ -33,6 +33,11 @@ class LiveKitError(ServerError):
         self.twirp_code = twirp_code
 
 
+class Track(msgspec.Struct):
+    source: str | int = "UNKNOWN"
+    muted: bool = False
+
+
 class Participant(msgspec.Struct):
     identity: str = ""
     kind: str | int = "STANDARD"
@@ -47,6 +52,7 @@ class Participant(msgspec.Struct):
     joined_at: int = 0
     joined_at_ms_in_webhook: int = msgspec.field(default=0, name="joinedAtMs")
     joined_at_in_webhook: int = msgspec.field(default=0, name="joinedAt")
+    tracks: list[Track] | None = None
 
     @property
     def joined_at_us(self) -> int:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from asgiref.sync import async_to_sync
+from msgspec.structs import replace
 
 from keys.plumbing.errors import ApiError
 from keys.state import Caller, ProjectState
@@ -10,7 +11,7 @@ from tokens.minting.minter import Minted, draft
 from tokens.minting.request import MintRequest
 from tokens.models import LiveAction
 from tokens.revocation.deliveries import Delivery
-from tokens.revocation.live_control import Correction, LiveControl, Presence
+from tokens.revocation.live_control import Correction, Description, LiveControl, Presence
 from tokens.vendors.livekit import NAME, corrections, profiles, stamps
 from tokens.vendors.livekit.client import LiveKitError, Participant, RoomService
 from tokens.vendors.livekit.format import video_grant
@@ -25,6 +26,13 @@ class LiveKitControl(RoomService, LiveControl):
 
     def test_connection(self) -> None:
         self.rooms("roomkey-connection-test")
+
+    def describe(self, participant: Participant) -> Description:
+        tracks = (
+            str(track.source).lower().replace("_", " ") + (" (muted)" if track.muted else "")
+            for track in participant.tracks or ()
+        )
+        return Description(participant.name, tuple(tracks))
 
     def trace(self, project: ProjectState, room: str, participant: Participant) -> Presence | None:
         return trace(project, room, participant)
@@ -42,7 +50,8 @@ class LiveKitControl(RoomService, LiveControl):
     def update_for(
         cls, role: str | None, minted: Minted, caller: Caller, at: int
     ) -> dict[str, Any] | None:
-        request = MintRequest(NAME, role, minted.access.room, minted.access.participant)
+        request = MintRequest(NAME, role, minted.access.room)
+        caller = replace(caller, person=minted.access.participant)
         try:
             # Under the same id, so that revoking the token in the reply reaches the call too.
             live = draft(request, caller, at, minted.reply.token_id)

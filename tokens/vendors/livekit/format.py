@@ -1,5 +1,7 @@
 """LiveKit's access token. Its flags mean yes when absent, so each is always written."""
 
+from types import MappingProxyType
+
 import msgspec
 
 from keys.grants import SOURCES, Agent, Grant, Source, shared_grant
@@ -8,6 +10,7 @@ from keys.plumbing.strict_json import parse
 from keys.plumbing.text import quoted
 from tokens.access import Access
 from tokens.formats.base import MEDIA_FIELDS, SERVICES, Format
+from tokens.formats.settings import FieldHelp
 from tokens.signing import Claims
 from tokens.vendors.livekit import MAX_TEXT_BYTES, NAME, RESERVED_ATTRIBUTE, gate
 from tokens.vendors.livekit.stamps import InAnAttribute
@@ -64,6 +67,33 @@ class LiveKit(Format):
     always_grants = frozenset({"canSubscribeData"})
     leaves_out = SERVICES
     reissuing = InAnAttribute()
+    provider_fields = MappingProxyType(
+        {
+            "url": FieldHelp(
+                "Server URL",
+                "Where clients connect, such as wss://livekit.example.com. "
+                "LiveKit Cloud shows it in the project's settings.",
+            ),
+            "key_id": FieldHelp(
+                "API key",
+                "Under “keys:” in livekit.yaml, the part before the colon. "
+                "In LiveKit Cloud, under the project's API keys.",
+            ),
+            "secret": FieldHelp(
+                "API secret", "The part after the colon. LiveKit Cloud shows it with the key."
+            ),
+            "api_url": FieldHelp(
+                "API URL",
+                "Only if Roomkey reaches the server at another address than clients do, "
+                "such as http://127.0.0.1:7880.",
+            ),
+        }
+    )
+    client_example = """\
+import { Room } from "livekit-client";
+
+const room = new Room();
+await room.connect(url, token);"""
     other_keys_help = "LiveKit re-issues tokens under any key in livekit.yaml, so list the others."
     credential_parameters = ("access_token",)
     live_control = "tokens.vendors.livekit.control.LiveKitControl"

@@ -30,7 +30,8 @@ def with_profile(request: MintRequest, caller: Caller) -> MintRequest:
     except LiveKitError as error:
         logger.warning("A role change goes without the person's profile: %s", error.message)
         return request
-    person = next((p for p in connected if p.identity == request.participant_id), None)
+    identity = caller.person or request.participant_id
+    person = next((p for p in connected if p.identity == identity), None)
     if not (person and (presence := trace(project, room, person))):
         return request
     role = project.roles.get(presence.holder.role or "")

@@ -1,0 +1,43 @@
+"""The code on a key's page: a request that this key can really make, in its project's format."""
+
+from django.views.decorators.debug import sensitive_variables
+
+from keys import lookup, snippets
+from keys.models import ApiKey
+from keys.plumbing.errors import ApiError
+from keys.plumbing.strict_json import parse
+from tokens.access import now_us
+from tokens.minting import minter
+from tokens.minting.request import MintRequest
+from tokens.state import token_settings
+from tokens.vendors import DEFAULT_FORMAT, FORMATS
+
+
+def sample_body(key: ApiKey) -> dict[str, str]:
+    """The first that mints: the key's default role before its others, and perhaps with no room."""
+    plain = snippets.sample_body(key)
+    if (caller := lookup.by_id(key.key_id)) is None:
+        return plain
+    default = token_settings(caller.project).default_format or DEFAULT_FORMAT.name
+    bodies = [
+        {"format": format, **place, "role": role}
+        for format in dict.fromkeys([default, DEFAULT_FORMAT.name])
+        for role in dict.fromkeys([plain["role"], *(each.name for each in caller.allowed_roles())])
+        for place in (plain, {name: value for name, value in plain.items() if name != "roomId"})
+    ]
+    for body in bodies:
+        try:
+            minter.draft(parse(body, MintRequest), caller, now_us())
+        except ApiError:
+            continue
+        return body
+    return bodies[0]
+
+
+@sensitive_variables()
+def key_examples(url: str, key: ApiKey, value: str) -> dict[str, str]:
+    body = sample_body(key)
+    found, format = snippets.examples(url, key, value, body), FORMATS[body["format"]]
+    if format.client_example:
+        found[f"Then join with {format.label}'s client"] = format.client_example
+    return found

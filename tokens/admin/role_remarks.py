@@ -1,0 +1,54 @@
+"""What the role editor says about limits and rights that a project's vendors cannot carry."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import msgspec
+
+from keys.grants import ASK, FLAGS, PERMISSIONS, SOURCES, Grant
+from keys.models import Project
+from keys.state import project_state
+from tokens.access import Access
+from tokens.formats.base import Format
+from tokens.state import token_settings
+from tokens.vendors import DEFAULT_FORMAT
+
+_EVERYTHING = Grant(sources=SOURCES, **dict.fromkeys(FLAGS.values(), True))
+
+
+def remarks_for(project: Project) -> Iterator[tuple[str, str]]:
+    configured = token_settings(project_state(project.pk, project.revision))
+    for name, provider in configured.providers.items() or [(DEFAULT_FORMAT.name, None)]:
+        if provider and provider.format is None:
+            continue
+        format = configured.format(name)
+        outcome = "is wider" if provider and provider.accept_wider else "is refused"
+        for field, limit, access in _limits(format):
+            if format.lost_restrictions(access):
+                yield field, f"{format.label} cannot enforce {limit}: such a token {outcome}."
+        for field in _left_out(format):
+            yield field, f"{format.label} tokens leave this out."
+
+
+def _limits(format: Format) -> Iterator[tuple[str, str, Access]]:
+    """For each field that limits a role, an access with that limit and no other."""
+    if format.uses_channels:
+        widest = Access(channels=("a",), permissions=PERMISSIONS)
+        for name in PERMISSIONS:
+            others = tuple(each for each in PERMISSIONS if each != name)
+            yield "permissions", f"the lack of {name}", Access(channels=("a",), permissions=others)
+    else:
+        widest = Access(grant=_EVERYTHING)
+        for field in FLAGS.values():
+            grant = replace(_EVERYTHING, **{field: False})  # type: ignore[arg-type]
+            yield field, "turning this off", Access(grant=grant)
+        for source in SOURCES:
+            others_only = replace(_EVERYTHING, sources=tuple(s for s in SOURCES if s != source))
+            yield "sources", "every choice of sources", Access(grant=others_only)
+    yield "join_mode", "a lobby", msgspec.structs.replace(widest, join_policy=ASK)
+
+
+def _left_out(format: Format) -> Iterator[str]:
+    fields = {**FLAGS, "isViewer": "is_viewer"}
+    widest = Access(grant=_EVERYTHING, is_viewer=True)
+    return (fields[flag] for flag in format.unsupported(widest) if flag in fields)
