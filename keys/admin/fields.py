@@ -3,6 +3,7 @@
 from typing import Any
 
 from django import forms
+from django.contrib.admin.widgets import AdminSplitDateTime
 from django.utils.html import format_html_join
 from django.utils.safestring import SafeString
 from django.utils.text import capfirst
@@ -34,6 +35,15 @@ class ListAsText(forms.Widget):
             for item in value or "-"
         )
         return format_html_join("", "<div>{}</div>", ((item,) for item in items))
+
+
+class LabelledDateTime(AdminSplitDateTime):
+    """The admin's two boxes, each with a name that a screen reader can say."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        for box, label in zip(self.widgets, ("Date", "Time"), strict=True):
+            box.attrs["aria-label"] = label
 
 
 class SecretField(forms.CharField):

@@ -31,7 +31,7 @@ from keys.admin.access import (
     project_levels,
     projects_of,
 )
-from keys.admin.fields import ListAsText, list_formfield
+from keys.admin.fields import LabelledDateTime, ListAsText, list_formfield
 from keys.admin.guards import GuardedForm, version_of
 from keys.audit import Actor
 from keys.models import Project
@@ -150,6 +150,7 @@ class ScopedAdmin(admin.ModelAdmin[M]):
             )
         if isinstance(db_field, models.DateTimeField):
             kwargs["help_text"] = f"In {timezone.get_current_timezone_name()}."
+            kwargs["widget"] = LabelledDateTime
         return super().formfield_for_dbfield(db_field, request, **kwargs)
 
     def get_form(

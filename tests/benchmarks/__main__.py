@@ -8,10 +8,8 @@ import argparse
 import os
 import re
 import tempfile
-import time
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from statistics import median
 
 import django
 
@@ -19,8 +17,15 @@ os.environ["DJANGO_SETTINGS_MODULE"] = "tests.settings"
 os.environ["ROOMKEY_LOG_LEVEL"] = "warning"
 django.setup()
 
+from tests.benchmarks import pages  # noqa: E402
 from tests.benchmarks.cases import CASES, COMPARED, Servers  # noqa: E402
 from tests.benchmarks.removal import report_removals  # noqa: E402
+
+
+@contextmanager
+def new_servers():
+    with ExitStack() as stack:
+        yield Servers(stack, Path(stack.enter_context(tempfile.TemporaryDirectory())))
 
 
 def measure(servers, names, rounds, seconds):
@@ -53,37 +58,30 @@ def report_memory(mint):
     print(f"Worker: {before:.1f} MB; {mint.server.megabytes():.1f} MB after 200,000 more mints")
 
 
-def report_admin(server):
-    server.sign_in_by_form()
-    for page in ("", "keys/apikey/", "keys/apikey/?q=nothing", "playground/"):
-        times = []
-        for _ in range(5):
-            started = time.perf_counter()
-            assert server.http.get(f"/admin/{page}").status_code == 200
-            times.append(time.perf_counter() - started)
-        print(f"/admin/{page} with 100,000 keys: {median(times) * 1000:.0f} ms")
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=15)
     parser.add_argument("--seconds", type=int, default=2)
     parser.add_argument("--only", metavar="REGEX", help="run only the cases with such a name")
     parser.add_argument("--only-removal", action="store_true", help="time only a removal")
+    parser.add_argument("--only-search", action="store_true", help="time only the token log")
     options = parser.parse_args()
-    if not options.only:
-        with tempfile.TemporaryDirectory() as scratch:
-            report_removals(Path(scratch))
-    if options.only_removal:
-        return
-    names = [name for name in CASES if name == "peer" or re.fullmatch(options.only or ".*", name)]
-    with ExitStack() as stack:
-        servers = Servers(stack, Path(stack.enter_context(tempfile.TemporaryDirectory())))
-        measured = measure(servers, names, options.rounds, options.seconds)
-        report(measured)
-        if not options.only:
-            report_memory(measured["mint"])
-            report_admin(servers.large)
+    runs_all = not (options.only or options.only_removal or options.only_search)
+    if runs_all or options.only_removal:
+        with new_servers() as servers:
+            report_removals(servers.scratch)
+    if runs_all or options.only_search:
+        with new_servers() as servers:
+            pages.report_token_log(servers.small, "SQLite")
+            pages.report_token_log(servers.postgresql, "PostgreSQL")
+    if runs_all or options.only:
+        names = [name for name in CASES if re.fullmatch(f"peer|{options.only or '.*'}", name)]
+        with new_servers() as servers:
+            measured = measure(servers, names, options.rounds, options.seconds)
+            report(measured)
+            if runs_all:
+                report_memory(measured["mint"])
+                pages.report_keys(servers.large)
 
 
 main()

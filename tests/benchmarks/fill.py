@@ -2,11 +2,15 @@
 
 import secrets
 
+from django.db import connection
+
 from keys import credentials
 from keys.models import ApiKey
 from keys.plumbing import keyring
+from keys.plumbing.bulk import insert_rows
 from tokens.access import now_us
-from tokens.models import Revocation
+from tokens.log import writing
+from tokens.models import LoggedToken, Revocation
 
 
 def keys(total):
@@ -42,3 +46,18 @@ def revocations(total):
         return Revocation(project_id=1, void_until=until, **targets[number % len(targets)])
 
     Revocation.objects.bulk_create(map(row, range(total)), batch_size=500)
+
+
+def token_log(total):
+    """For 100,000 people in 10,000 rooms."""
+    key_id, at = ApiKey.objects.first().key_id, now_us()
+    for start in range(0, total, 10_000):
+        rows = [
+            (1, f"token-{n}", f"person-{n % 100_000}", f"room-{n % 10_000}", "speaker", "livekit")
+            for n in range(start, start + 10_000)
+        ]
+        rest = (key_id, "127.0.0.1", at, at // 10**6 + 900)
+        insert_rows(LoggedToken, writing.FIELDS, [row + rest for row in rows])
+    if connection.vendor == "postgresql":
+        connection.cursor().execute("ANALYZE tokens_loggedtoken")
+    print(key_id)

@@ -6,7 +6,9 @@ import sys
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.processes import program
+from tests.livekit.conftest import connect_provider
+from tests.support.accessibility import PHONE, fits_the_screen, serious_problems
+from tests.support.processes import eventually, program
 
 
 @pytest.fixture
@@ -97,15 +99,77 @@ def test_a_publishable_key_warns_while_typing_and_works_across_origins(server, n
     assert tab.evaluate(mint, [url, server.printed("Secret key")]) == "blocked"
 
 
-@pytest.mark.parametrize(
-    ("scheme", "background"), [("light", "255, 255, 255"), ("dark", "19, 20, 26")]
+@pytest.fixture
+def busy(roomkey, stand_in):
+    """A server whose key has let Mallory into a call."""
+    server = roomkey().start()
+    connect_provider(server, "--url", stand_in.url)
+    stand_in.join(server.api().token(participantId="mallory"))
+    eventually(lambda: "mallory" in server.run("token", "list", "--project", "demo"))
+    return server
+
+
+def test_a_leaked_key_is_found_traced_and_revoked_in_three_clicks(busy, new_tab):
+    tab = open_console(busy, new_tab)
+    tab.get_by_label("Found a token or a key?").fill(busy.api().key)
+    tab.get_by_role("button", name="Look up").click()
+    expect(tab.get_by_text("It is live")).to_be_visible()
+    expect(tab.get_by_role("row", name="mallory")).to_contain_text("127.0.0.1")
+    tab.get_by_role("link", name="Revoke this key").click()
+    tab.keyboard.type("Leaked")
+    tab.get_by_role("button", name="Revoke").click()
+    expect(tab.get_by_text("LiveKit removed 'mallory'")).to_be_visible(timeout=20_000)
+    assert busy.api().ask().status_code == 401
+    assert "sk_live_" not in tab.url
+
+
+def test_on_a_phone_a_person_is_found_and_removed_in_three_taps(busy, new_tab, stand_in):
+    tab = open_console(busy, new_tab, viewport=PHONE)
+    tab.get_by_role("link", name="Who is in a call").click()
+    tab.get_by_role("link", name="Remove mallory").click()
+    tab.get_by_role("button", name="Revoke").click()
+    expect(tab.get_by_text("LiveKit removed 'mallory'")).to_be_visible(timeout=20_000)
+    assert stand_in.present() == []
+
+    for page, status in (("API keys", "active"), ("Token log", "revoked")):
+        tab.get_by_text("Menu", exact=True).click()
+        tab.get_by_role("navigation", name="Menu").get_by_role("link", name=page).click()
+        row = tab.locator("#result_list tbody tr").first
+        expect(row.get_by_text(status)).to_be_in_viewport(ratio=1)
+        if status == "active":
+            expect(row.get_by_role("link", name="Revoke")).to_be_in_viewport(ratio=1)
+        assert fits_the_screen(tab)
+
+
+DETAIL_PAGES = (
+    *("", "two-factor/", "auth/user/add/", "keys/membership/add/", "keys/project/1/change/"),
+    *("keys/apikey/add/", "keys/apikey/add/?project=demo&kind=publishable"),
+    *("keys/apikey/2/change/", "keys/apikey/1/revoke/", "keys/apikey/1/rotate/"),
+    *("keys/role/1/change/", "keys/role/1/delete/", "keys/role/matrix/"),
+    *("tokens/provider/add/", "tokens/provider/1/change/", "tokens/revocation/add/"),
+    *("tokens/revocation/add/?participant_id=mallory", "tokens/revocation/1/change/", "nothing/"),
 )
-def test_every_page_works_in_both_themes_under_the_policy(server, new_tab, scheme, background):
-    tab = open_console(server, new_tab, color_scheme=scheme)
-    links = tab.locator("#nav-sidebar a, .tabs a").evaluate_all("links => links.map(a => a.href)")
-    details = ("keys/apikey/2/change/", "keys/role/1/change/", "two-factor/")
-    for url in (*links, *(f"{server.url}/admin/{path}" for path in details)):
+
+
+def test_every_page_is_accessible_in_both_themes_and_keeps_the_policy(busy, new_tab):
+    busy.api().revoke(participantId="bob")
+    tab = open_console(busy, new_tab)
+    links = tab.locator("#nav-sidebar th a").evaluate_all("links => links.map(a => a.href)")
+    problems = []
+    for url in (*links, *(f"{busy.url}/admin/{path}" for path in DETAIL_PAGES)):
         assert "unsafe" not in tab.goto(url).headers["content-security-policy"]
+        problems += serious_problems(tab)
+    tab.goto(f"{busy.url}/admin/inspect/")
+    tab.get_by_label("Token or key").fill(busy.api().token())
+    tab.get_by_role("button", name="Look up").click()
+    expect(tab.get_by_text("It is live")).to_be_visible()
+    assert "\n".join(problems + serious_problems(tab)) == ""
+
+    for scheme, background in (("light", "255, 255, 255"), ("dark", "19, 20, 26")):
+        tab.emulate_media(color_scheme=scheme)
         expect(tab.locator("body")).to_have_css("background-color", f"rgb({background})")
     tab.get_by_role("link", name="API reference").click()
     expect(tab.get_by_text("Mint a token", exact=True)).to_be_visible()
+    tab.context.clear_cookies()
+    tab.goto(f"{busy.url}/admin/")
+    assert serious_problems(tab) == []

@@ -1,8 +1,8 @@
 """LiveKit's own JavaScript client, in Chromium."""
 
-from tests.support.processes import ROOT, missing
+from tests.support.processes import npm_file
 
-CLIENT = ROOT / "tests/js/node_modules/livekit-client/dist/livekit-client.umd.js"
+CLIENT = "livekit-client/dist/livekit-client.umd.js"
 _CONNECT = """async ([url, token]) => {
     window.room = new LivekitClient.Room();
     window.events = [];
@@ -20,12 +20,10 @@ _CONNECT = """async ([url, token]) => {
 
 class LiveKitPage:
     def __init__(self, tab, server):
-        if not CLIENT.exists():
-            missing("tests/js/node_modules (npm install)")
         self.tab = tab
         # Any page of another origin than LiveKit's.
         tab.goto(f"{server.url}/health")
-        tab.add_script_tag(path=CLIENT)
+        tab.add_script_tag(path=npm_file(CLIENT))
 
     def connect(self, port, token):
         """None, or the failure."""

@@ -151,10 +151,14 @@ def redis_server(directory, *options):
     return Daemon([*command, *options], port, directory / "redis.log", cwd=directory)
 
 
+def npm_file(name):
+    path = ROOT / "tests/js/node_modules" / name
+    return path if path.exists() else missing("tests/js/node_modules (npm install)")
+
+
 def node(task, *arguments):
     """The result of a task in tests/js/judge.js."""
-    if not (ROOT / "tests/js/node_modules").is_dir():
-        missing("tests/js/node_modules (npm install)")
+    npm_file("")
     done = subprocess.run(
         [program("node"), ROOT / "tests/js/judge.js", task],
         input=json.dumps(arguments),

@@ -15,6 +15,7 @@ from django.views.decorators.debug import sensitive_variables
 
 from keys import credentials
 from keys.models import ApiKey, Project, Role
+from keys.patterns import EVERYTHING
 from keys.plumbing.text import with_zone
 from tokens.log import reading
 from tokens.models import LoggedToken
@@ -106,7 +107,9 @@ def _as_key(text: str, projects: QuerySet[Project]) -> Finding:
         finding.state, finding.why = "dead", f"It expired at {with_zone(key.expires_at)}."
     elif not is_id:
         whom = "anonymous tokens" if key.is_publishable else "tokens for any person"
-        finding.why = f"Whoever has it can mint {whom} in {', '.join(key.channel_patterns[:5])}."
+        rooms = key.channel_patterns
+        where = "every room" if EVERYTHING in rooms else ", ".join(rooms[:5])
+        finding.why = f"Whoever has it can mint {whom} in {where}."
     finding.revoking["Revoke this key"] = reverse("admin:keys_apikey_revoke", args=[key.pk])
     return finding
 

@@ -46,6 +46,9 @@ document.addEventListener("input", ({ target }) => {
   target.setCustomValidity(isSecret ? "This is a key or a token. Paste it under “Look up a token or key”." : "");
 });
 
+// The admin labels its search box with a picture only.
+document.getElementById("searchbar")?.setAttribute("aria-label", "Search");
+
 // On a phone each row is a card, and each cell repeats its column's heading.
 function labelCells(table) {
   const headings = [...table.tHead.rows[0].cells].map((cell) => cell.textContent.trim());
