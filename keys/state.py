@@ -33,6 +33,7 @@ class RoleState:
     permissions: tuple[Permission, ...]
     channel_templates: tuple[str, ...]
     agents: tuple[Agent, ...]
+    can_update_own_metadata: bool = False
 
     @classmethod
     def of(cls, role: Role) -> "RoleState":
@@ -46,6 +47,7 @@ class RoleState:
             permissions=tuple(role.permissions),
             channel_templates=tuple(role.channel_templates),
             agents=tuple(parse(role.agents, list[Agent])),
+            can_update_own_metadata=role.can_update_own_metadata,
         )
 
 
@@ -83,6 +85,7 @@ class KeyState:
     # Its own secret signs even when the project has a vendor's credential.
     signs_for_itself: bool = False
     open_secret: Callable[[], str] = field(default=str, repr=False)
+    services: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, key: ApiKey, role_pks: frozenset[int]) -> "KeyState":
@@ -103,6 +106,7 @@ class KeyState:
             rate_limit=key.rate_limit,
             expires_at=key.expires_at.timestamp() if key.expires_at else None,
             revoked=key.revoked_at is not None,
+            services=tuple(key.services),
         )
 
     @classmethod

@@ -9,6 +9,7 @@ import msgspec
 from keys.grants import DIRECT, Agent, Grant, JoinPolicy, Permission
 from keys.models.project import MAX_LIFETIME
 from keys.patterns import compiled
+from keys.plumbing.strict_json import Shape
 from keys.state import NO_LINEAGE, Lineage, ProjectState
 
 MICROSECONDS = 1_000_000
@@ -21,6 +22,18 @@ MAX_TOKEN_BODY_BYTES = 2 * MAX_TOKEN_BYTES
 def now_us() -> int:
     """Microseconds, so that a mint and a revocation in one second still have an order."""
     return time.time_ns() // 1000
+
+
+Count = Annotated[int, msgspec.Meta(ge=0, lt=2**32)]
+
+
+class RoomOptions(Shape, frozen=True):
+    """For a room that this token's holder is the first to enter. Time-outs are in seconds."""
+
+    max_participants: Count | None = None
+    empty_timeout: Count | None = None
+    departure_timeout: Count | None = None
+    metadata: str | None = None
 
 
 class Access(msgspec.Struct, frozen=True):
@@ -40,6 +53,9 @@ class Access(msgspec.Struct, frozen=True):
     agents: tuple[Agent, ...] = ()
     # Waits outside the room, and only listens for the news of being admitted.
     observer: bool = False
+    # May rewrite their own name, metadata and attributes, and so a stamp that rides there.
+    can_update_own_metadata: bool = False
+    room_config: RoomOptions | None = None
 
     @property
     def opens_any_room(self) -> bool:
@@ -70,6 +86,8 @@ class Stamp(msgspec.Struct, frozen=True, omit_defaults=True):
     lineage: Lineage = NO_LINEAGE
     # Finds the role after it is renamed.
     role_pk: int | None = None
+    # Set in a token for the vendor's own API, which opens no room.
+    service: str | None = None
 
     @property
     def first_issued_at(self) -> int:

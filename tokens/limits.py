@@ -95,6 +95,8 @@ def _cut_to_role(access: Access, role: RoleState) -> Access:
         access = replace(access, grant=access.grant.narrowed_to(role.grant))
     if role.is_viewer and not access.is_viewer:
         access = replace(access, is_viewer=True)
+    if access.can_update_own_metadata and not role.can_update_own_metadata:
+        access = replace(access, can_update_own_metadata=False)
     return access
 
 

@@ -10,6 +10,7 @@ urlpatterns: list[URLPattern | URLResolver] = [
     json_route("v1/tokens", mint.TokensView.as_view(), "mint"),
     json_route("v1/tokens/batch", mint.BatchView.as_view(), "batch"),
     json_route("v1/tokens/refresh", mint.RefreshView.as_view(), "refresh"),
+    json_route("v1/service-tokens", mint.ServiceTokensView.as_view(), "service-tokens"),
     json_route("v1/verify", verify.VerifyView.as_view(), "verify"),
     json_route("v1/gate/<slug:project>", gate.GateView.as_view(), "gate"),
     json_route("v1/revocations", revoke.RevocationsView.as_view(), "revocations"),

@@ -18,9 +18,12 @@ from keys import snippets
 from keys.addresses import KEPT_PER_KEY
 from keys.admin import extensions, guards
 from keys.admin.access import (
+    Level,
     NotAllowedError,
     ProjectFilter,
+    check_level,
     current_project,
+    has_level,
     not_allowed,
     page,
     projects_of,
@@ -31,6 +34,7 @@ from keys.admin.key_forms import (
     KeyKindForm,
     RevokeForm,
     RotateForm,
+    services_field,
     warnings_for,
 )
 from keys.admin.scoped import ScopedAdmin
@@ -140,16 +144,25 @@ class ApiKeyAdmin(ScopedAdmin[ApiKey]):
             where, roles = ["allowed_origins", "allow_no_origin"], ["roles"]
         else:
             where, roles = [], ["all_roles", "roles"]
+        may_grant = not (where or self.get_readonly_fields(request, obj))
+        shows_services = may_grant or (obj and obj.services)
         return (
             (None, {"fields": ["name", *where]}),
             ("What it may mint", {"fields": ["default_role", *roles, "channel_patterns"]}),
             ("Channels and TURN", {"fields": ["permissions", "inject_turn"]}),
             ("Limits", {"fields": ["rate_limit", "allowed_ips", "expires_at"]}),
+            *([("The vendor's API", {"fields": ["services"]})] if shows_services else []),
         )
+
+    def get_readonly_fields(self, request: HttpRequest, obj: ApiKey | None = None) -> Any:
+        key = obj or self._draft(request)
+        return () if key and has_level(request, Level.OWNER, key.project_id) else ("services",)
 
     def formfield_for_dbfield(self, db_field: Any, request: HttpRequest, **kwargs: Any) -> Any:
         if db_field.name == "default_role":
             return db_field.formfield(empty_label=None)
+        if db_field.name == "services":
+            return services_field(db_field)
         return super().formfield_for_dbfield(db_field, request, **kwargs)
 
     def get_form(
@@ -244,6 +257,9 @@ class ApiKeyAdmin(ScopedAdmin[ApiKey]):
     @sensitive_variables()
     def rotate_view(self, request: HttpRequest, object_id: int) -> HttpResponse:
         key = self.find(request, str(object_id))
+        if key.services:
+            # Whoever rotates a key sees the new value, and so gets its services.
+            check_level(request, Level.OWNER, key.project)
         if guards.is_repeat(request):
             return self._already_created(request)
         form = RotateForm(request.POST if request.method == "POST" else None)

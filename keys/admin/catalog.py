@@ -88,6 +88,7 @@ def _rows(roles: list[Role]) -> list[tuple[str, list[bool]]]:
     grants = [role.grant.rights for role in roles]
     return [
         *((label, [right in grant for grant in grants]) for right, label in rights.items()),
+        ("Edit their own profile", [role.can_update_own_metadata for role in roles]),
         ("Audience tier", [role.is_viewer for role in roles]),
         ("Waits in the lobby", [role.join_policy.asks for role in roles]),
         *((f"Channels: {p}", [p in role.permissions for role in roles]) for p in PERMISSIONS),

@@ -4,7 +4,9 @@ from django import forms
 from django.db.models import QuerySet
 
 from keys.models import ApiKey, Project, Role
+from keys.models.fields import TextListField
 from keys.services import api_keys
+from keys.vendor_services import SERVICES
 
 # Settings that deserve a second thought on a key which anyone can read: (field, value, why).
 WIDE_SETTINGS = (
@@ -18,6 +20,16 @@ WIDE_SETTINGS = (
 def warnings_for(key: ApiKey) -> list[str]:
     wide = (why for field, value, why in WIDE_SETTINGS if value in getattr(key, field))
     return list(wide) if key.is_publishable else []
+
+
+def services_field(stored: TextListField) -> forms.Field:
+    return forms.MultipleChoiceField(
+        label="Service tokens",
+        help_text=stored.help_text,
+        choices=[(name, f"{name}. {what}") for name, what in SERVICES.items()],
+        widget=forms.CheckboxSelectMultiple(attrs={"class": "one-a-line"}),
+        required=False,
+    )
 
 
 class KeyKindForm(forms.Form):

@@ -29,7 +29,10 @@ class RoleAdmin(ScopedAdmin[Role]):
     fieldsets = (
         (None, {"fields": ("project", "name", "description")}),
         ("Media", {"fields": ("can_publish", "sources", "can_subscribe")}),
-        ("Data", {"fields": (("can_publish_data", "can_subscribe_data"),)}),
+        (
+            "Data",
+            {"fields": (("can_publish_data", "can_subscribe_data"), "can_update_own_metadata")},
+        ),
         (
             "Privileges",
             {

@@ -12,10 +12,11 @@ from keys.models.fields import TextListField
 from keys.models.project import Project
 from keys.models.role import Role
 from keys.origins import normalize_origin
-from keys.patterns import check_unreserved_pattern
+from keys.patterns import EVERYTHING, check_unreserved_pattern, compiled
 from keys.plumbing.keyring import CiphertextField
 from keys.plumbing.network import normalize_network
 from keys.plumbing.text import redact
+from keys.vendor_services import check_service
 
 
 class ApiKeyQuerySet(models.QuerySet["ApiKey"]):
@@ -76,6 +77,14 @@ class ApiKey(models.Model):
         blank=True,
         options=PERMISSIONS,
         help_text="The default, and the most, that a token for channels gets. WebRTC needs send.",
+    )
+    services = TextListField(
+        "service tokens",
+        blank=True,
+        db_default=models.Value([], models.JSONField()),
+        clean_item=check_service,
+        help_text="For the vendor's own API. Such a token reaches every room of the server, and "
+        "cannot be revoked.",
     )
     inject_turn = models.BooleanField(
         "add TURN credentials", default=True, help_text="When the project has TURN servers."
@@ -149,6 +158,12 @@ class ApiKey(models.Model):
         if not self.is_publishable and self.allowed_origins:
             raise ValidationError(
                 {"allowed_origins": "A secret key has no origins: it must never be in a browser."}
+            )
+        if self.services and (
+            self.is_publishable or not compiled(tuple(self.channel_patterns)).covers(EVERYTHING)
+        ):
+            raise ValidationError(
+                "Service tokens reach every room, so they need a secret key with the pattern **."
             )
         if self.default_role and (problem := self.role_problem(self.default_role)):
             raise ValidationError({"default_role": problem})

@@ -33,6 +33,13 @@ class Role(ProjectSetting):
     is_viewer = models.BooleanField(
         "audience", default=False, help_text="Counted, but not listed to the others."
     )
+    can_update_own_metadata = models.BooleanField(
+        "edit their own profile",
+        default=False,
+        db_default=False,
+        help_text="Their name, metadata and attributes during a call. They can then erase "
+        "Roomkey's stamp, after which only revoking the person or the room removes them.",
+    )
     join_mode = models.CharField("entry", max_length=6, choices=JoinMode, default=JoinMode.DIRECT)
     lobby_seconds = models.PositiveIntegerField(
         "lobby time", null=True, blank=True, help_text="10 to 600 seconds. Empty means 60."

@@ -34,6 +34,7 @@ SETTINGS = (
     "rate_limit",
     "allowed_ips",
     "expires_at",
+    "services",
 )
 
 # Each is sent with `key`, inside the transaction.

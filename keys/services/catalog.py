@@ -32,6 +32,7 @@ class RoleEntry(Shape, frozen=True):
     permissions: list[Permission] | None = None
     channel_templates: list[str] | None = None
     agents: list[Agent] | None = None
+    can_update_own_metadata: bool | None = None
 
 
 class CatalogFile(Shape, frozen=True):
@@ -116,6 +117,7 @@ def _apply(entry: RoleEntry, role: Role, actor: Actor) -> Change | None:
     role.sources = list(grant.sources)
     role.description = entry.description or ""
     role.is_viewer = bool(entry.is_viewer)
+    role.can_update_own_metadata = bool(entry.can_update_own_metadata)
     role.join_mode, role.lobby_seconds = policy.mode, policy.ttl
     role.lifetime = entry.lifetime_sec
     role.permissions = entry.permissions or []
@@ -148,11 +150,14 @@ def _entry(role: Role) -> dict[str, Any]:
         "permissions": role.permissions,
         "channelTemplates": role.channel_templates,
         "agents": role.agents,
+        # Only when set, so that the first release still reads every other export.
+        **({"canUpdateOwnMetadata": True} if role.can_update_own_metadata else {}),
     }
 
 
 def _flat(role: Role) -> dict[str, str]:
     entry = _entry(role)
+    entry.setdefault("canUpdateOwnMetadata", False)
     entry |= entry.pop("grant")
     return {
         name: json.dumps(value, ensure_ascii=False, sort_keys=True) for name, value in entry.items()

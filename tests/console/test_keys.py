@@ -130,3 +130,21 @@ def test_a_viewer_reads_lists_as_text(member, webpage):
     page = member("viewer").get(f"{KEYS}{webpage.row.pk}/change/").text
     assert f"<div>{ORIGIN}</div>" in page
     assert f"[&quot;{ORIGIN}" not in page
+
+
+def test_only_an_owner_gives_or_gets_a_keys_services(member, project, backend):
+    owner, editor, url = member("owner"), member("editor"), f"{KEYS}{backend.row.pk}/"
+    form = key_form(project, services=["livekit:record"])
+    editor.post(f"{url}change/", form)
+    editor.post(f"{KEYS}add/?project=demo&kind=secret", form)
+    assert [key.services for key in ApiKey.objects.all()] == [[], []]
+    owner.post(f"{url}change/", form)
+    editor.post(f"{url}change/", key_form(project))
+    assert (
+        "reach every room"
+        in editor.post(f"{url}change/", key_form(project, channel_patterns="a")).text
+    )
+    assert "Only an owner" in editor.post(f"{url}rotate/", {"overlap": 0}).text
+    rotated = Api(backend.http, shown_key(owner.post(f"{url}rotate/", {"overlap": 0})))
+    token = rotated.post("/v1/service-tokens", {"service": "livekit:record"}).json()["token"]
+    assert "cannot be revoked" in editor.post("/admin/inspect/", {"token": token}).text

@@ -57,6 +57,7 @@ class StandIn(ThreadingHTTPServer):
         video = claims["video"]
         permission = api.ParticipantPermission(
             hidden=video.get("hidden", False),
+            can_update_metadata=video.get("canUpdateOwnMetadata", False),
             can_publish=video["canPublish"],
             can_subscribe=video["canSubscribe"] and not publish,
             can_publish_data=video["canPublishData"],

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import Any, ClassVar
 
 from keys.grants import SOURCES, Grant
@@ -9,6 +10,7 @@ from keys.plumbing.errors import invalid
 from keys.plumbing.ice import IceServer
 from keys.plumbing.text import CONTROL_CHARACTERS
 from tokens.access import Access
+from tokens.formats.call_view import CallView
 from tokens.formats.encodings import JWT, Encoding
 from tokens.formats.reissuing import Reissuing
 from tokens.formats.settings import FieldHelp, ProviderSetting, Value
@@ -60,6 +62,7 @@ class Format(ABC):
 
     # What it can enforce
     holds_ask: ClassVar[bool] = False
+    holds_profile_edits: ClassVar[bool] = False
     # Rights that every token of this format has, and rights that none has.
     always_grants: ClassVar[frozenset[str]] = frozenset()
     leaves_out: ClassVar[tuple[str, ...]] = ()
@@ -74,6 +77,8 @@ class Format(ABC):
     credential_parameters: ClassVar[tuple[str, ...]] = ("token",)
     # JavaScript that joins with `token` and `url` from a reply, for a key's page.
     client_example: ClassVar[str] = ""
+    # The tokens for its own API that a key can be given, each with a sentence on what it allows.
+    services: ClassVar[Mapping[str, str]] = MappingProxyType({})
     # Dotted paths, since what they name uses the models, and the models use this.
     live_control: ClassVar[str | None] = None
     urlconf: ClassVar[str | None] = None
@@ -91,6 +96,10 @@ class Format(ABC):
 
         Raises ApiError for a name that the vendor would refuse, fold, or read as a wildcard.
         """
+
+    def service_claims(self, service: str, signer_id: str) -> Claims:
+        """For one of `services`."""
+        raise NotImplementedError
 
     def standard_claims(self, issued_at: int, expires_at: int, token_id: str) -> Claims:
         return {"iat": issued_at, "nbf": issued_at, "exp": expires_at, "jti": token_id}
@@ -155,7 +164,14 @@ class Format(ABC):
         if access.grant is None:
             return []
         granted = access.grant.rights | {"isViewer"} if access.is_viewer else access.grant.rights
-        return [flag for flag in self.leaves_out if flag in granted]
+        left_out = [flag for flag in self.leaves_out if flag in granted]
+        if access.can_update_own_metadata and not self.holds_profile_edits:
+            left_out.append("canUpdateOwnMetadata")
+        return left_out
+
+    def call_view(self, token: str, url: str) -> CallView | None:
+        """If a page of Roomkey's can hold a call on its server."""
+        return None
 
     # At the gate
 

@@ -78,14 +78,18 @@ def covered_by(revocation: Revocation) -> list[LoggedToken]:
     else:
         rows = rows.filter(in_any_case("room_id", revocation.room_id))
     made_at = revocation.created_at.timestamp() if revocation.pk else time.time()
-    unexpired = (row for row in rows[:LATEST_READ] if row.expires_at_s > made_at)
+    unexpired = (row for row in rows[:LATEST_READ] if _can_be_voided(row, made_at))
     return [row for row in unexpired if matching.covers(revocation, holder_of(row))]
 
 
 def of_keys(key_ids: Iterable[str], unexpired_at: float) -> list[LoggedToken]:
     """The latest tokens of these keys that had yet to expire at that time."""
     latest = LoggedToken.objects.filter(key_id__in=list(key_ids))[:LATEST_READ]
-    return [row for row in latest if row.expires_at_s > unexpired_at]
+    return [row for row in latest if _can_be_voided(row, unexpired_at)]
+
+
+def _can_be_voided(row: LoggedToken, at: float) -> bool:
+    return row.expires_at_s > at and not row.is_for_a_service
 
 
 def statuses(rows: Sequence[LoggedToken]) -> dict[int, str]:
@@ -99,6 +103,8 @@ def statuses(rows: Sequence[LoggedToken]) -> dict[int, str]:
     def status(row: LoggedToken) -> str:
         if row.expires_at_s <= now:
             return "expired"
+        if row.is_for_a_service:
+            return "active"
         holder = holder_of(row)
         own = (each for each in revocations if each.project_id == row.project_id)
         is_revoked = any(matching.covers(each, holder) for each in own)

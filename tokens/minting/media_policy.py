@@ -22,7 +22,11 @@ def rights(
     """The role that holds the token, and the grant and tier that the token gets."""
     if request.grant is None:
         role = role or _default_role(caller)
-        return role, Access(grant=role.grant, is_viewer=role.is_viewer)
+        return role, Access(
+            grant=role.grant,
+            is_viewer=role.is_viewer,
+            can_update_own_metadata=role.can_update_own_metadata,
+        )
     grant = grant_from(request.grant)
     (request.join_policy or DIRECT).check(grant)
     # What the request leaves out comes from the role that holds it, so it is never wider.

@@ -17,10 +17,10 @@ from tokens.minting.request import WIRE_NAMES, MintRequest
 
 _IN_PLACE_OF_A_ROLE = ("grant", "is_viewer", "permissions")
 _IDENTITIES = ("participant_id", "peer_id", "sub")
-_NOT_FOR_BROWSERS = (*_IDENTITIES, "metadata", "peer_metadata", "attributes")
+_NOT_FOR_BROWSERS = (*_IDENTITIES, "metadata", "peer_metadata", "attributes", "room_config")
 _FORMAT_SPECIFIC = (
     *_IN_PLACE_OF_A_ROLE,
-    *("name", "channels", "metadata", "peer_metadata", "attributes", "agents"),
+    *("name", "channels", "metadata", "peer_metadata", "attributes", "agents", "room_config"),
 )
 
 
@@ -50,6 +50,7 @@ def decide(request: MintRequest, caller: Caller, format: Format) -> Decision:
         metadata=request.metadata,
         peer_metadata=request.peer_metadata,
         attributes=request.attributes,
+        room_config=request.room_config,
         agents=_agents(request, role, key) if "agents" in format.carries else (),
     )
     check_guardrails(access)

@@ -60,6 +60,7 @@ def renewal(text: str, caller: Caller) -> tuple[MintRequest, Caller]:
         peer_metadata=dict(access.peer_metadata) if access.peer_metadata else None,
         attributes=dict(access.attributes) if access.attributes else None,
         agents=access.agents if access.agents and kept("agents") else None,
+        room_config=access.room_config,
     )
     inherited = lineage.after_refresh(token.stamp, token.issuer.key.key_id, token.issued_at, caller)
     return request, Caller(key, caller.project, inherited, caller.address)

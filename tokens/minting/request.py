@@ -6,6 +6,7 @@ from msgspec import Meta
 
 from keys.grants import Agent, GrantShape, JoinPolicy, Permission
 from keys.plumbing.strict_json import Shape
+from tokens.access import RoomOptions
 from tokens.vendors import FORMATS
 
 
@@ -30,6 +31,7 @@ class MintRequest(Shape, frozen=True):
     attributes: dict[str, str] | None = None
     agents: tuple[Agent, ...] | None = None
     sub: Annotated[str | int | None, Meta(description="Another name for peerId.")] = None
+    room_config: RoomOptions | None = None
 
 
 WIRE_NAMES = dict(

@@ -45,6 +45,11 @@ class LoggedToken(models.Model):
         return self.token_id
 
     @property
+    def is_for_a_service(self) -> bool:
+        """Its service stands in place of a role. Nothing can revoke such a token."""
+        return ":" in self.role
+
+    @property
     def minted_at(self) -> datetime:
         return datetime.fromtimestamp(self.minted_at_us / MICROSECONDS, UTC)
 

@@ -59,7 +59,7 @@ class Metered(Format):
                 "Key id", "Of a secret key in Metered's dashboard. It starts with sk_id_."
             ),
             "secret": FieldHelp(
-                "Signing secret", "Metered shows it once, when that key is created."
+                "Signing secret", "The secret of that key. It starts with sk_secret_."
             ),
         }
     )

@@ -38,6 +38,7 @@ class VideoSdkV0(Format):
             "secret": FieldHelp("Secret", "Beside that API key."),
         }
     )
+    services = MappingProxyType({"api": "Call VideoSDK's REST API, for every room and recording."})
 
     def claims(self, access: Access, signer_id: str) -> Claims:
         if any(character.isspace() for character in access.participant or ""):
@@ -55,6 +56,15 @@ class VideoSdkV0(Format):
                 "permissions": permissions,
             }
         )
+
+    def service_claims(self, service: str, signer_id: str) -> Claims:
+        # Without permissions, VideoSDK would give it a moderator's.
+        return {
+            "apikey": signer_id,
+            "version": 2,
+            "roles": ["crawler"],
+            "permissions": ["allow_join"],
+        }
 
     def read(self, claims: Claims) -> Access:
         typed = parse(claims, _Claims)

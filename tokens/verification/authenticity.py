@@ -48,6 +48,8 @@ def authenticate(
 ) -> VerifiedToken:
     """`caller` is the key that asks, if any. `grace` accepts a token that expired so recently."""
     token = read_unverified(text)
+    if token.stamp and token.stamp.service:
+        raise DeniedError(Cause.TOKEN, "A service token is for the vendor's API, not for a room.")
     issuer = _live_key(token, project, now, caller)
     token = replace(token, format=token_settings(project).format(token.format.name))
     signer = _check_signature(text, token, issuer)
@@ -168,6 +170,8 @@ def _read(token: Unverified, issuer: Caller) -> Access:
     except ApiError as error:
         cause = Cause.ENTRY if error.code == "invalid_entry_claim" else Cause.TOKEN
         raise DeniedError(cause, f"The token is not valid. {error.message}") from None
+    if access.can_update_own_metadata and token.stamp is None:
+        raise DeniedError(Cause.TOKEN, "The token has no stamp, and its holder may have erased it.")
     if token.attribute:
         place = (access.room or "", access.participant or "")
         person = sealed_holder(token.format, token.attribute, *place, issuer)

@@ -20,6 +20,8 @@ def claims_too_much(token: VerifiedToken, narrowed: Access) -> bool:
     if stated.grant is None or narrowed.grant is None:
         cut = (stated.channels, stated.permissions) != (narrowed.channels, narrowed.permissions)
         return cut or skips_lobby
+    if stated.can_update_own_metadata and not narrowed.can_update_own_metadata:
+        return True
     allowed = format.rights_given(narrowed.grant) if wider else narrowed.grant.rights
     extra = stated.grant.rights - allowed
     if token.reissued and format.reissuing:

@@ -15,6 +15,7 @@ from tokens.access import MAX_TOKEN_BODY_BYTES, now_us
 from tokens.minting.minter import Minted, MintReply, draft
 from tokens.minting.refresh import renewal
 from tokens.minting.request import MintRequest
+from tokens.minting.service_tokens import ServiceTokenReply, ServiceTokenRequest, mint_service_token
 
 MAX_BATCH = 1000
 
@@ -103,3 +104,15 @@ class RefreshView(MintingView, SecretKeyView):
     )
     def post(self, request: Request) -> HttpResponse:
         return json_reply(self.mint(*renewal(self.body(RefreshRequest).token, self.caller)).reply)
+
+
+class ServiceTokensView(MintingView, SecretKeyView):
+    @extend_schema(
+        summary="Mint a token for the vendor's own API",
+        request=ServiceTokenRequest,
+        responses={200: ServiceTokenReply, **ERROR_REPLIES},
+    )
+    def post(self, request: Request) -> HttpResponse:
+        reply = mint_service_token(self.body(ServiceTokenRequest), self.caller, self.started_at)
+        self.tokens_minted = 1
+        return json_reply(reply)

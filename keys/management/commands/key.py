@@ -8,6 +8,7 @@ from keys.management.base import COMMAND_LINE, RoomkeyCommand, find_project, rea
 from keys.models import ApiKey, Project, Role
 from keys.plumbing.text import quoted, suggest
 from keys.services import api_keys
+from keys.vendor_services import SERVICES
 
 # Each of these options is stored in the key's field of the same name.
 _SETTING_OPTIONS = (
@@ -16,6 +17,7 @@ _SETTING_OPTIONS = (
     "permissions",
     "rate_limit",
     "allowed_ips",
+    "services",
 )
 
 
@@ -39,6 +41,9 @@ class Command(RoomkeyCommand):
         )
         create.add_argument("--rate-limit", type=int, metavar="PER_MINUTE")
         create.add_argument("--ip", action="append", dest="allowed_ips", metavar="RANGE")
+        create.add_argument(
+            "--service", action="append", dest="services", help=f"any of {', '.join(SERVICES)}"
+        )
 
         listing = actions.add_parser("list", help="List keys, without their secrets.")
         listing.add_argument("--project", metavar="SLUG")

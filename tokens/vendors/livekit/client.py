@@ -86,7 +86,7 @@ class RoomService:
         self._base = re.sub(r"(?i)^ws", "http", provider.api_url).rstrip("/")
         self._signer, self._timeout = provider.signer, timeout or TIMEOUT
 
-    def create_room(self, name: str, agents: tuple[Agent, ...], **limits: int | None) -> Room:
+    def create_room(self, name: str, agents: tuple[Agent, ...], **limits: int | str | None) -> Room:
         body = {"name": name, "agents": [msgspec.structs.asdict(a) for a in agents], **limits}
         return self._call("CreateRoom", {"roomCreate": True}, body, Room)
 

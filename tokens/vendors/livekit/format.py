@@ -8,11 +8,12 @@ from keys.grants import SOURCES, Agent, Grant, Source, shared_grant
 from keys.plumbing.errors import invalid
 from keys.plumbing.strict_json import parse
 from keys.plumbing.text import quoted
-from tokens.access import Access
+from tokens.access import Access, RoomOptions
 from tokens.formats.base import MEDIA_FIELDS, SERVICES, Format
+from tokens.formats.call_view import CallView
 from tokens.formats.settings import FieldHelp
 from tokens.signing import Claims
-from tokens.vendors.livekit import MAX_TEXT_BYTES, NAME, RESERVED_ATTRIBUTE, gate
+from tokens.vendors.livekit import MAX_TEXT_BYTES, NAME, RESERVED_ATTRIBUTE, call, gate
 from tokens.vendors.livekit.stamps import InAnAttribute
 from tokens.verification.connection import Connection
 
@@ -20,6 +21,12 @@ _TRACKS: dict[Source, tuple[str, ...]] = {
     "camera": ("camera",),
     "microphone": ("microphone",),
     "screen": ("screen_share", "screen_share_audio"),
+}
+_SERVICE_GRANTS = {
+    "rooms": ("roomCreate", "roomList"),
+    "record": ("roomRecord",),
+    "ingress": ("ingressAdmin",),
+    "agent": ("agent",),
 }
 _OTHER_GRANTS = ("sip", "agent", "inference", "observability")
 
@@ -33,6 +40,7 @@ class _Video(msgspec.Struct, rename="camel", frozen=True):
     can_publish_sources: tuple[str, ...] | None = None
     hidden: bool | None = None
     room_admin: bool | None = None
+    can_update_own_metadata: bool | None = None
 
 
 class _Dispatch(msgspec.Struct, rename="camel"):
@@ -41,7 +49,7 @@ class _Dispatch(msgspec.Struct, rename="camel"):
     deployment: str | None = None
 
 
-class _RoomConfig(msgspec.Struct):
+class _RoomConfig(RoomOptions, frozen=True, forbid_unknown_fields=False):
     agents: tuple[_Dispatch, ...] = ()
 
 
@@ -60,12 +68,13 @@ class LiveKit(Format):
     name = NAME
     label = "LiveKit"
     marker = "video"
-    carries = MEDIA_FIELDS | {"name", "metadata", "attributes", "agents"}
+    carries = MEDIA_FIELDS | {"name", "metadata", "attributes", "agents", "room_config"}
     default_lifetime = 900
     needs_room = True
     generates_participant = True
     always_grants = frozenset({"canSubscribeData"})
     leaves_out = SERVICES
+    holds_profile_edits = True
     reissuing = InAnAttribute()
     provider_fields = MappingProxyType(
         {
@@ -96,6 +105,14 @@ const room = new Room();
 await room.connect(url, token);"""
     other_keys_help = "LiveKit re-issues tokens under any key in livekit.yaml, so list the others."
     credential_parameters = ("access_token",)
+    services = MappingProxyType(
+        {
+            "rooms": "Create, list and delete rooms.",
+            "record": "Record or stream any room.",
+            "ingress": "Bring outside streams into any room.",
+            "agent": "Register an agent's worker.",
+        }
+    )
     live_control = "tokens.vendors.livekit.control.LiveKitControl"
     urlconf = "tokens.vendors.livekit.urls"
 
@@ -103,7 +120,7 @@ await room.connect(url, token);"""
         for field, text in (("participantId", access.participant), ("name", access.name)):
             if text and len(text.encode()) > MAX_TEXT_BYTES:
                 raise invalid(f"LiveKit takes a {field} of at most {MAX_TEXT_BYTES} bytes.", field)
-        claims = {"iss": signer_id, "sub": access.participant, "video": video_grant(access)}
+        claims: Claims = {"iss": signer_id, "sub": access.participant, "video": video_grant(access)}
         if access.name:
             claims["name"] = access.name
         if (metadata := access.metadata) is not None:
@@ -113,9 +130,14 @@ await room.connect(url, token);"""
             if reserved := next(filter(_is_reserved, access.attributes), None):
                 raise invalid(f"The attribute {quoted(reserved)} is reserved.", "attributes")
             claims["attributes"] = dict(access.attributes)
+        if access.room_config:
+            claims["roomConfig"] = msgspec.to_builtins(access.room_config)
         if access.agents:
-            claims["roomConfig"] = {"agents": access.agents}
+            claims.setdefault("roomConfig", {})["agents"] = access.agents
         return claims
+
+    def service_claims(self, service: str, signer_id: str) -> Claims:
+        return {"iss": signer_id, "video": dict.fromkeys(_SERVICE_GRANTS[service], True)}
 
     def read(self, claims: Claims) -> Access:
         typed = parse(claims, _Claims)
@@ -149,11 +171,16 @@ await room.connect(url, token);"""
                 for each in agents
                 if each.agent_name
             ),
+            can_update_own_metadata=bool(video.can_update_own_metadata),
+            room_config=room_config_in(typed.room_config),
         )
 
     def stated_time_of_issue(self, iat: float | None, nbf: float | None) -> float | None:
         """LiveKit's SDKs write only `nbf`."""
         return nbf if iat is None else iat
+
+    def call_view(self, token: str, url: str) -> CallView:
+        return call.view(token, url)
 
     def check_connection(self, connection: Connection, access: Access) -> None:
         gate.check_connection(connection, access)
@@ -177,7 +204,17 @@ def video_grant(access: Access) -> Claims:
         video["hidden"] = True
     if "canModerate" in rights:
         video["roomAdmin"] = True
+    if access.can_update_own_metadata:
+        video["canUpdateOwnMetadata"] = True
     return video
+
+
+def room_config_in(source: object) -> RoomOptions | None:
+    """From anything with such attributes. To LiveKit, 0 and "" mean that one is not set."""
+    if source is None:
+        return None
+    given = {name: getattr(source, name) or None for name in RoomOptions.__struct_fields__}
+    return RoomOptions(**given) if any(given.values()) else None
 
 
 def without_reserved(attributes: dict[str, str] | None) -> dict[str, str]:

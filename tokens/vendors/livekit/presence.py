@@ -44,11 +44,11 @@ def trace(project: ProjectState, room: str, participant: Participant) -> Presenc
     """None for someone whom another project let into a shared server."""
     attribute = (participant.attributes or {}).get(stamps.ATTRIBUTE, "")
     if not (found := stamps.from_attribute(attribute)):
-        return _unstamped(room, participant, None, None)
+        return _unstamped(project, room, participant, None, None)
     stamp, token_id = found
     issuer = caller_in(stamp.key, project) or caller_by_id(stamp.key)
     if not (issuer and (person := stamp_holder(attribute, room, participant.identity, issuer))):
-        return _unstamped(room, participant, stamp, token_id)
+        return _unstamped(project, room, participant, stamp, token_id)
     if issuer.project.pk != project.pk:
         return None
     holder = matching.Holder(
@@ -68,6 +68,8 @@ def as_permission(video: dict[str, Any]) -> dict[str, Any]:
     """A token's `video` grant as UpdateParticipant takes it."""
     permission = {snake: video.get(camel, []) for camel, snake in _PERMISSIONS.items()}
     permission["can_publish_sources"] = list(map(str.upper, permission["can_publish_sources"]))
+    if video.get("canUpdateOwnMetadata"):
+        permission["can_update_metadata"] = True
     return permission | {"hidden": video.get("hidden", False)}
 
 
@@ -76,7 +78,12 @@ def access_of(permission: Mapping[str, Any] | None, holder: matching.Holder) -> 
     video = {camel: _flag(permission, camel) for camel in (*_PERMISSIONS, "hidden")}
     video["canPublishSources"] = video["canPublishSources"] or []
     video |= {"roomJoin": True, "room": holder.rooms[0]}
+    video["canUpdateOwnMetadata"] = _edits_own_profile(permission)
     return _FORMAT.read({"sub": holder.participant, "video": video})
+
+
+def _edits_own_profile(permission: Mapping[str, Any] | None) -> bool:
+    return bool(_flag(permission, "canUpdateMetadata") or _flag(permission, "can_update_metadata"))
 
 
 def _flag(permission: Mapping[str, Any] | None, camel: str) -> Any:
@@ -86,18 +93,32 @@ def _flag(permission: Mapping[str, Any] | None, camel: str) -> Any:
 
 
 def _unstamped(
-    room: str, participant: Participant, claimed: Stamp | None, token_id: str | None
+    project: ProjectState,
+    room: str,
+    participant: Participant,
+    claimed: Stamp | None,
+    token_id: str | None,
 ) -> Presence:
     # An extra connection for publishing can never subscribe.
     may_be_extra = not _flag(participant.permission, "canSubscribe")
     names = stamps.people_behind(participant.identity) if may_be_extra else [participant.identity]
     person, *aliases = list(filter(is_storable, names)) or [""]
     holder = matching.Holder(
-        LiveKit.name, 0, token_id, person or None, (room,), joined_at=participant.joined_at_us
+        LiveKit.name,
+        0,
+        token_id,
+        person or None,
+        (room,),
+        folds_case=room_owners.folds_case(room, ()),
+        joined_at=participant.joined_at_us,
     )
     key_ids = claimed.key_ids if claimed else ()
     presence = Presence(participant, holder, key_ids=key_ids, aliases=tuple(aliases))
     if not presence.is_anonymous_service:
+        offered = any(role.can_update_own_metadata for role in project.roles.values())
+        if offered and _edits_own_profile(participant.permission):
+            # They may have erased their stamp, so a late arrival does not show a new token.
+            return dataclasses.replace(presence, holder=replace(holder, joined_at=0))
         return presence
     # Only a revocation that names a service removes it, and only a block keeps it out.
     return dataclasses.replace(

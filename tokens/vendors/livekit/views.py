@@ -18,16 +18,16 @@ from keys.plumbing.strict_json import parse
 from keys.plumbing.views import ERROR_REPLIES, MAX_BATCH_BYTES, JsonView, Lane, json_reply
 from keys.state import Caller
 from keys.views import AnyKeyView, SecretKeyView
+from tokens.access import Count
 from tokens.minting import scope
 from tokens.minting.request import MintRequest
 from tokens.state import token_settings
-from tokens.vendors.livekit import webhooks
+from tokens.vendors.livekit import call, webhooks
 from tokens.vendors.livekit.client import Room, RoomService
-from tokens.vendors.livekit.format import LiveKit
+from tokens.vendors.livekit.format import LiveKit, room_config_in
 from tokens.views.mint import MintingView
 
 _Name = Annotated[str, msgspec.Meta(max_length=256)]
-_Count = Annotated[int, msgspec.Meta(ge=0, lt=2**32)]
 
 
 class _SnakeShape(msgspec.Struct, forbid_unknown_fields=True, frozen=True):
@@ -41,7 +41,13 @@ class AgentDispatch(_SnakeShape, frozen=True):
 
 
 class RoomConfig(_SnakeShape, frozen=True):
+    """A publishable key may send only agents. Time-outs are in seconds."""
+
     agents: list[AgentDispatch] | None = None
+    max_participants: Count | None = None
+    empty_timeout: Count | None = None
+    departure_timeout: Count | None = None
+    metadata: str | None = None
 
 
 class TokenServerRequest(_SnakeShape, frozen=True):
@@ -82,9 +88,11 @@ class TokenSourceReply(msgspec.Struct):
 
 class RoomRequest(_SnakeShape, frozen=True):
     name: str
-    empty_timeout: _Count | None = None
-    max_participants: _Count | None = None
+    empty_timeout: Count | None = None
+    max_participants: Count | None = None
     agents: list[AgentDispatch] | None = None
+    departure_timeout: Count | None = None
+    metadata: str | None = None
 
 
 _TOKEN_SERVER_FIELDS = {"roomId": "room", "participantId": "identity"}
@@ -95,6 +103,7 @@ _TOKEN_SOURCE_FIELDS = {
     "metadata": "participant_metadata",
     "attributes": "participant_attributes",
     "agents": "room_config.agents",
+    "roomConfig": "room_config",
 }
 _EITHER_SHAPE: Any = [TokenServerRequest, TokenSourceRequest]
 
@@ -121,9 +130,9 @@ class TokenView(MintingView, AnyKeyView):
             "name",
             "auto_create_room",
         }:
-            with _fields_named(_TOKEN_SERVER_FIELDS):
+            with fields_named(_TOKEN_SERVER_FIELDS):
                 return json_reply(self._as_token_server(parse(body, TokenServerRequest)))
-        with _fields_named(_TOKEN_SOURCE_FIELDS):
+        with fields_named(_TOKEN_SOURCE_FIELDS):
             return json_reply(self._as_token_source(parse(body, TokenSourceRequest)), 201)
 
     def _as_token_server(self, asked: TokenServerRequest) -> TokenServerReply:
@@ -157,6 +166,7 @@ class TokenView(MintingView, AnyKeyView):
             metadata=asked.participant_metadata or None,
             attributes=asked.participant_attributes or None,
             agents=_agents(asked.room_config.agents if asked.room_config else None) or None,
+            room_config=room_config_in(asked.room_config),
         )
         reply = self.mint(wanted).reply
         name = asked.participant_name or reply.participant_id
@@ -187,6 +197,8 @@ class RoomsView(SecretKeyView):
             _agents(asked.agents) or (role.agents if role else ()),
             empty_timeout=asked.empty_timeout,
             max_participants=asked.max_participants,
+            departure_timeout=asked.departure_timeout,
+            metadata=asked.metadata,
         )
         return json_reply(room)
 
@@ -207,6 +219,17 @@ class WebhookView(JsonView):
         return json_reply({})
 
 
+@extend_schema(exclude=True)
+class ClientLibraryView(JsonView):
+    lane = Lane.PAGES
+
+    def get(self, request: Request) -> HttpResponse:
+        if not (path := call.own_copy_path()):
+            raise ApiError("not_found", "ROOMKEY_LIVEKIT_CLIENT names no file to serve here.")
+        headers = {"Cache-Control": "public, max-age=31536000, immutable"}
+        return HttpResponse(call.read_own_copy(path), "text/javascript", headers=headers)
+
+
 def _agents(dispatches: list[AgentDispatch] | None) -> tuple[Agent, ...]:
     return tuple(
         Agent(each.agent_name, each.metadata or None, each.deployment or None)
@@ -216,7 +239,7 @@ def _agents(dispatches: list[AgentDispatch] | None) -> tuple[Agent, ...]:
 
 
 def _create_room(
-    caller: Caller, name: str, agents: tuple[Agent, ...], **limits: int | None
+    caller: Caller, name: str, agents: tuple[Agent, ...], **limits: int | str | None
 ) -> Room:
     service = RoomService(token_settings(caller.project).provider(LiveKit.name))
     rows.release_connection()
@@ -224,7 +247,7 @@ def _create_room(
 
 
 @contextmanager
-def _fields_named(names: Mapping[str, str]) -> Iterator[None]:
+def fields_named(names: Mapping[str, str]) -> Iterator[None]:
     """Errors name the field as the caller spelled it."""
     try:
         yield
