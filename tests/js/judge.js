@@ -12,6 +12,25 @@ const tasks = {
   async jsonwebtokenSign(claims, secret, options) {
     return (await import("jsonwebtoken")).default.sign(claims, secret, options);
   },
+  // Connects with each token in turn, until the last has been welcomed or one is refused.
+  async meteredConnect(url, tokens) {
+    const { SignallingClient } = await import("@metered-ca/realtime");
+    const { WebSocket } = await import("ws");
+    const events = [];
+    const client = new SignallingClient({
+      url,
+      tokenProvider: async () => tokens.shift(),
+      webSocketFactory: (address) => new WebSocket(address),
+    });
+    await new Promise((done) => {
+      client.on("disconnected", ({ code, willReconnect }) => events.push(code) && !willReconnect && done());
+      client.on("connected", (welcome) => events.push(welcome.iceServers[0].urls) && !tokens.length && done());
+      client.connect().catch((error) => done(events.splice(0, events.length, error.closeCode)));
+    });
+    const seen = [...events];
+    await client.close();
+    return seen;
+  },
   async livekitTokenSource(url, headers, options) {
     return (await import("livekit-client")).TokenSource.endpoint(url, { headers }).fetch(options);
   },
