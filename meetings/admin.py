@@ -27,6 +27,7 @@ class MeetingAdmin(ScopedAdmin[Meeting]):
         *list_display[:4],
         "has_password",
         "waiting_room_enabled",
+        "allow_guests",
         "created_at",
         "ended_at",
         "people",

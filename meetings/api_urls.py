@@ -10,6 +10,8 @@ urlpatterns = [
     json_route(_MEETING, api.MeetingView.as_view(), "meeting"),
     json_route(f"{_MEETING}/end", api.EndView.as_view(), "end"),
     json_route(f"{_MEETING}/join", api.JoinView.as_view(), "join"),
+    json_route(f"{_MEETING}/join-guest", api.JoinAsGuestView.as_view(), "join-guest"),
+    json_route(f"{_MEETING}/remove", api.RemoveView.as_view(), "remove"),
     json_route(f"{_MEETING}/status", api.StatusView.as_view(), "status"),
     json_route(f"{_MEETING}/leave", api.LeaveView.as_view(), "leave"),
     json_route(f"{_MEETING}/participants", api.ParticipantsView.as_view(), "participants"),

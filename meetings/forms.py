@@ -16,6 +16,9 @@ class NewMeetingForm(forms.Form):
     waiting_room_enabled = forms.BooleanField(
         label="Waiting room", label_suffix="", required=False, initial=True
     )
+    allow_guests = forms.BooleanField(
+        label="Guests without an account may ask to join", label_suffix="", required=False
+    )
 
 
 class JoinForm(forms.Form):

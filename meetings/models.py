@@ -35,6 +35,7 @@ class Meeting(models.Model):
     waiting_room_enabled = models.BooleanField(default=True)
     admitted_can_admit = models.BooleanField(default=True)
     end_on_host_leave = models.BooleanField(default=True)
+    allow_guests = models.BooleanField(default=False, db_default=False)
     # Where it is held, settled when it starts, so that a change of provider does not split it.
     token_format = models.CharField(max_length=30, blank=True, editable=False)
     room = models.CharField(max_length=MAX_NAME_BYTES, blank=True, editable=False)
@@ -83,6 +84,8 @@ class Participant(models.Model):
     email = models.CharField(max_length=MAX_EMAIL_LENGTH)
     display_name = models.CharField(max_length=MAX_NAME_LENGTH, blank=True)
     status = models.CharField(max_length=8, choices=Status)
+    # Has no account. `email` then holds an id that Roomkey made up.
+    is_guest = models.BooleanField(default=False, db_default=False)
     joined_at = models.DateTimeField()
     admitted_at = models.DateTimeField(null=True, blank=True)
 

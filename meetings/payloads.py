@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import msgspec
 
+from meetings.errors import MeetingError
 from meetings.models import MAX_NAME_LENGTH, Meeting, Participant
 from meetings.services.joining import Standing
 
@@ -13,6 +14,7 @@ class Options(msgspec.Struct):
     waiting_room_enabled: bool | None = None
     admitted_can_admit: bool | None = None
     end_on_host_leave: bool | None = None
+    allow_guests: bool | None = None
 
     def given(self) -> dict[str, bool]:
         values = {name: getattr(self, name) for name in Options.__struct_fields__}
@@ -30,11 +32,23 @@ class Join(msgspec.Struct):
     password: str | None = None
 
 
+class JoinAsGuest(msgspec.Struct):
+    display_name: Annotated[str, msgspec.Meta(max_length=MAX_NAME_LENGTH, pattern=r"\S")]
+    password: str | None = None
+
+
 class Target(msgspec.Struct):
     """Either field names the person."""
 
     email: str | None = None
     user_id: str | None = None
+
+    def person(self) -> str:
+        if (named := self.user_id or self.email) is None:
+            raise MeetingError(
+                "INVALID_REQUEST", "Name the person in email or user_id.", status=422
+            )
+        return named
 
 
 class _Payload(msgspec.Struct, omit_defaults=True):
@@ -55,6 +69,7 @@ class ParticipantInfo(_Payload):
     status: str
     is_host: bool
     joined_at: int
+    is_guest: bool
     display_name: str | None = None
     admitted_at: int | None = None
     invited: bool | None = None
@@ -65,6 +80,7 @@ class ParticipantInfo(_Payload):
     waiting_room_enabled: bool | None = None
     host_display_name: str | None = None
     host_user_id: str | None = None
+    session_token: str | None = None
 
 
 class _MeetingPayload(_Payload):
@@ -75,6 +91,7 @@ class _MeetingPayload(_Payload):
     waiting_room_enabled: bool
     admitted_can_admit: bool
     end_on_host_leave: bool
+    allow_guests: bool
 
 
 class Created(_MeetingPayload):
@@ -131,6 +148,7 @@ def participant(row: Participant, **extra: Any) -> ParticipantInfo:
         user_id=row.email,
         status=str(row.status),
         is_host=row.is_host,
+        is_guest=row.is_guest,
         joined_at=_unix(row.joined_at),
         display_name=row.display_name or None,
         admitted_at=_unix(row.admitted_at) if row.admitted_at else None,
@@ -138,7 +156,7 @@ def participant(row: Participant, **extra: Any) -> ParticipantInfo:
     )
 
 
-def standing(own: Standing) -> ParticipantInfo:
+def standing(own: Standing, session_token: str | None = None) -> ParticipantInfo:
     meeting, room = own.participant.meeting, own.room
     names_provider = meeting.room != meeting.meeting_id
     return participant(
@@ -150,6 +168,7 @@ def standing(own: Standing) -> ParticipantInfo:
         waiting_room_enabled=meeting.waiting_room_enabled,
         host_display_name=meeting.host_display_name or None,
         host_user_id=meeting.owner,
+        session_token=session_token,
     )
 
 

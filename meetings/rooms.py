@@ -14,8 +14,10 @@ from keys.state import Lineage
 from meetings.errors import MeetingError
 from meetings.models import MAX_ID_LENGTH, Meeting, MeetingQuerySet, Participant
 from meetings.service_key import MEETING_ROOM_PREFIX, service_caller
+from meetings.signin.sessions import Person
 from tokens.access import MICROSECONDS, Access, now_us
 from tokens.formats.base import Format
+from tokens.formats.call_view import CallView
 from tokens.minting import minter
 from tokens.minting.minter import MintReply
 from tokens.minting.policy import Decision, lifetime_ceiling
@@ -51,6 +53,15 @@ class MeetingRooms:
 
     def meetings(self) -> MeetingQuerySet:
         return Meeting.objects.filter(project=self.caller.project.pk, deleted_at=None)
+
+    def is_open_to(self, guest: Person, meeting_id: str | None) -> bool:
+        """Whether this is the guest's own meeting, and not a later one with the same id."""
+        own = self.meetings().filter(pk=guest.guest_of or 0)
+        return meeting_id in own.values_list("meeting_id", flat=True)
+
+    def call_view(self, room: MintReply) -> CallView | None:
+        format = token_settings(self.caller.project).format(room.format)
+        return format.call_view(room.token, room.url) if room.url else None
 
     def place(self, meeting: Meeting) -> None:
         """Give a meeting that is not under way the format and room that it would get now."""

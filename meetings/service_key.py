@@ -12,10 +12,13 @@ MAX_EMAIL_LENGTH = 255
 MEETING_ROOM_PREFIX = "meeting-"
 
 
+def derived_secret(purpose: str) -> str:
+    """A secret for this purpose alone, which every host derives alike."""
+    return salted_hmac("roomkey.meetings", purpose, algorithm="sha256").hexdigest()
+
+
 def meeting_secret(purpose: str) -> str:
-    """JWT_SECRET, or else a secret for this purpose alone that every host derives alike."""
-    derived = salted_hmac("roomkey.meetings", purpose, algorithm="sha256").hexdigest()
-    return settings.JWT_SECRET or derived
+    return settings.JWT_SECRET or derived_secret(purpose)
 
 
 def service_caller() -> Caller | None:

@@ -5,13 +5,15 @@ from django.http import HttpRequest, HttpResponseBase
 
 from keys.origins import origin_of
 from project import json_routes
+from tokens.formats.call_view import sources_needed_by
 
 Handler = Callable[[HttpRequest], HttpResponseBase]
 
-_POLICY = (
-    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; "
-    "connect-src 'self'; base-uri 'none'; frame-ancestors 'none'; form-action 'self'"
-)
+_POLICY = {
+    **dict.fromkeys(("default-src", "base-uri", "frame-ancestors"), "'none'"),
+    **dict.fromkeys(("script-src", "style-src", "connect-src", "form-action"), "'self'"),
+    "img-src": "'self' data:",
+}
 
 
 def json_routes_skip_the_rest(get_response: Handler) -> Handler:
@@ -26,11 +28,13 @@ def json_routes_skip_the_rest(get_response: Handler) -> Handler:
 
 def content_security_policy(get_response: Handler) -> Handler:
     # Browsers apply form-action to the redirect that hands a person to the call app.
-    policy = f"{_POLICY} {origin_of(settings.MEETINGS_CALL_URL) or ''}".strip()
+    call_app = {"form-action": origin_of(settings.MEETINGS_CALL_URL) or ""}
 
     def middleware(request: HttpRequest) -> HttpResponseBase:
         response = get_response(request)
-        response.setdefault("Content-Security-Policy", policy)
+        more = {**call_app, **sources_needed_by(response)}
+        parts = (f"{name} {own} {more.get(name, '')}".strip() for name, own in _POLICY.items())
+        response.setdefault("Content-Security-Policy", "; ".join(parts))
         return response
 
     return middleware

@@ -119,6 +119,8 @@ def new_tab():
     webrtc_on_loopback = (
         "--allow-loopback-in-peer-connection",
         "--disable-features=WebRtcHideLocalIpsWithMdns",
+        "--use-fake-device-for-media-stream",
+        "--use-fake-ui-for-media-stream",
     )
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(

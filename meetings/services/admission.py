@@ -18,7 +18,7 @@ Status = Participant.Status
 def may_admit(participant: Participant) -> bool:
     """Whether this person may decide about those who wait."""
     entitled = participant.is_host or participant.meeting.admitted_can_admit
-    return entitled and participant.status == Status.ADMITTED
+    return entitled and participant.status == Status.ADMITTED and not participant.is_guest
 
 
 def roster(meeting: Meeting, email: str) -> list[Participant]:
@@ -61,6 +61,21 @@ def decide(
         verdict = Event.PARTICIPANT_ADMITTED if admit else Event.PARTICIPANT_REJECTED
         events.publish(meeting, verdict, [participant.email])
         events.publish(meeting, Event.WAITING_ROOM_UPDATED)
+        return participant
+
+
+def remove(rooms: MeetingRooms, meeting_id: str, owner: Actor, target: str) -> Participant:
+    """Reject someone who was admitted. That voids their token and takes them out of the call."""
+    with lifecycle.locked(rooms, meeting_id, owner.name) as meeting:
+        admitted = meeting.participants.filter(status=Status.ADMITTED)
+        if (participant := admitted.filter(email=normal_email(target) or "").first()) is None:
+            raise MeetingError("PARTICIPANT_NOT_FOUND", "That person is not in the meeting.")
+        if participant.is_host:
+            raise MeetingError("INVALID_REQUEST", "The host cannot be removed. Leave, or end it.")
+        participant.status = Status.REJECTED
+        participant.save()
+        rooms.revoke_person(participant, owner)
+        events.publish(meeting, Event.PARTICIPANT_REJECTED, [participant.email])
         return participant
 
 

@@ -10,15 +10,20 @@ from django.views.decorators.debug import sensitive_variables
 from keys.audit import Actor
 from keys.credentials import digest
 from keys.plumbing import ratelimit
+from keys.plumbing.network import subscriber
 from meetings import events
 from meetings.errors import MeetingError
 from meetings.events import Event
 from meetings.models import Meeting, Participant
 from meetings.rooms import MeetingRooms
 from meetings.services import lifecycle
+from meetings.signin.sessions import Person
 from tokens.minting.minter import MintReply
 
 PASSWORD_ATTEMPTS_A_MINUTE = 10
+GUESTS_A_MINUTE_FROM_AN_ADDRESS = 10
+GUESTS_A_MINUTE_IN_A_MEETING = 60
+MOST_WAITING_GUESTS = 50
 # The answer to someone who comes before the host. It is never stored.
 WAITING_FOR_MEETING = "waiting_for_meeting"
 Status = Participant.Status
@@ -52,6 +57,36 @@ def join(
         # Argon2 is slow on purpose, so it runs with no lock held.
         _check_password(meeting, email, password)
         unlocked = meeting.pk
+
+
+@sensitive_variables()
+def join_as_guest(
+    rooms: MeetingRooms,
+    meeting_id: str,
+    guest: Person,
+    name: str,
+    password: str | None = None,
+    unlocked: int | None = None,
+) -> Standing:
+    """As `join`, but a guest creates no meeting, and always waits."""
+    own_meeting = rooms.meetings().filter(pk=guest.guest_of or 0)
+    meeting = lifecycle.find(own_meeting, meeting_id)
+    _check_guests_allowed(meeting)
+    _count_guest(meeting, rooms.caller.address)
+    if meeting.password_hash and meeting.pk != unlocked:
+        _check_password(meeting, guest.email, password)
+    with transaction.atomic():
+        meeting = lifecycle.find(own_meeting.select_for_update(no_key=True), meeting_id)
+        _check_guests_allowed(meeting)
+        others = meeting.participants.filter(is_guest=True).exclude(email=guest.email)
+        if others.filter(status=Status.WAITING).count() >= MOST_WAITING_GUESTS:
+            message = "The waiting room is full. Try again when the host has let some people in."
+            raise MeetingError("RATE_LIMITED", message, retry_after=60)
+        # Otherwise strangers could fill the table by knocking and leaving.
+        others.filter(status=Status.LEFT).delete()
+        standing = _enter(rooms, meeting, guest.email, name, is_guest=True)
+        lifecycle.note_change(meeting)
+        return standing
 
 
 def status(rooms: MeetingRooms, meeting_id: str, email: str) -> Standing:
@@ -92,6 +127,23 @@ def not_in_meeting() -> MeetingError:
     return MeetingError("NOT_IN_MEETING", "You are not in this meeting.")
 
 
+def _check_guests_allowed(meeting: Meeting) -> None:
+    if not meeting.allow_guests:
+        message = "This meeting takes no guests. Sign in, or ask its host to allow guests."
+        raise MeetingError("GUESTS_NOT_ALLOWED", message)
+
+
+def _count_guest(meeting: Meeting, address: str | None) -> None:
+    """The address first, so that one stranger cannot use up a meeting's share."""
+    for limit, bucket in (
+        (GUESTS_A_MINUTE_FROM_AN_ADDRESS, f"guests/from/{subscriber(address)}"),
+        (GUESTS_A_MINUTE_IN_A_MEETING, f"guests/in/{meeting.pk}"),
+    ):
+        if wait := ratelimit.seconds_to_wait(limit, bucket):
+            message = "Too many guests have asked to join. Wait a minute."
+            raise MeetingError("RATE_LIMITED", message, retry_after=wait)
+
+
 def _lock_or_create(rooms: MeetingRooms, meeting_id: str, email: str) -> Meeting:
     existing = rooms.meetings().select_for_update(no_key=True).filter(meeting_id=meeting_id)
     while not (meeting := existing.first()):
@@ -104,11 +156,15 @@ def _lock_or_create(rooms: MeetingRooms, meeting_id: str, email: str) -> Meeting
     return meeting
 
 
-def _enter(rooms: MeetingRooms, meeting: Meeting, email: str, name: str) -> Standing:
+def _enter(
+    rooms: MeetingRooms, meeting: Meeting, email: str, name: str, *, is_guest: bool = False
+) -> Standing:
     rooms.place(meeting)
     rooms.check_not_blocked(meeting, email)
     now, is_owner = timezone.now(), meeting.owner == email
-    newcomer = Participant(meeting=meeting, email=email, display_name=name, joined_at=now)
+    newcomer = Participant(
+        meeting=meeting, email=email, display_name=name, is_guest=is_guest, joined_at=now
+    )
     if is_owner:
         _open(meeting, name)
     elif meeting.state != Meeting.State.ACTIVE:
@@ -117,7 +173,7 @@ def _enter(rooms: MeetingRooms, meeting: Meeting, email: str, name: str) -> Stan
     participant = meeting.participants.filter(email=email).first() or newcomer
     participant.display_name = name or participant.display_name
     decided = participant.status in (Status.ADMITTED, Status.REJECTED)
-    if is_owner or not (decided or meeting.waiting_room_enabled):
+    if is_owner or not (decided or is_guest or meeting.waiting_room_enabled):
         participant.status, participant.admitted_at = Status.ADMITTED, now
     elif not decided:
         participant.status = Status.WAITING
@@ -133,7 +189,7 @@ def _open(meeting: Meeting, host_name: str) -> None:
         meeting.state, meeting.ended_at = Meeting.State.ACTIVE, None
         events.publish(meeting, Event.MEETING_ACTIVATED)
         if not meeting.waiting_room_enabled:
-            lifecycle.admit_everyone_waiting(meeting)
+            lifecycle.admit_everyone_waiting(meeting, guests_too=False)
     meeting.host_display_name = host_name or meeting.host_display_name
     meeting.save()
 

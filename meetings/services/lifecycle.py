@@ -93,7 +93,7 @@ def create(
 
 
 def update(rooms: MeetingRooms, meeting_id: str, owner: str, options: Mapping[str, bool]) -> None:
-    """Change a meeting's options. Turning the waiting room off admits those in it."""
+    """Change a meeting's options. Turning the waiting room off admits all in it but guests."""
     with locked(rooms, meeting_id, owner) as meeting:
         was_enabled = meeting.waiting_room_enabled
         for name, value in options.items():
@@ -101,12 +101,13 @@ def update(rooms: MeetingRooms, meeting_id: str, owner: str, options: Mapping[st
         meeting.save()
         is_active = meeting.state == Meeting.State.ACTIVE
         if is_active and was_enabled and not meeting.waiting_room_enabled:
-            admit_everyone_waiting(meeting)
+            admit_everyone_waiting(meeting, guests_too=False)
 
 
-def admit_everyone_waiting(meeting: Meeting) -> list[Participant]:
+def admit_everyone_waiting(meeting: Meeting, *, guests_too: bool = True) -> list[Participant]:
     """Admit those who wait in a locked meeting, and return them."""
     waiting, now = meeting.participants.filter(status=Status.WAITING), timezone.now()
+    waiting = waiting if guests_too else waiting.filter(is_guest=False)
     admitted = list(waiting)
     waiting.update(status=Status.ADMITTED, admitted_at=now)
     for participant in admitted:

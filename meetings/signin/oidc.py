@@ -58,6 +58,8 @@ def finish(
                 "where /login was opened, and plain HTTP needs COOKIE_SECURE=false."
             )
         message = "This sign-in has expired, was used, or began in another browser. Start again."
+        if not browser and settings.COOKIE_SECURE:
+            message += " Use an https:// address: over plain HTTP your browser drops the cookie."
         raise MeetingError("INTERNAL_ERROR", message, status=400)
     rows.release_connection()
     known = provider.current()

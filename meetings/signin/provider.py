@@ -141,7 +141,11 @@ _known: Provider | None = None
 def current() -> Provider:
     global _known
     if not settings.OAUTH_CLIENT_ID:
-        raise MeetingError("INTERNAL_ERROR", "Sign-in is not set up. Set OAUTH_CLIENT_ID.")
+        raise MeetingError(
+            "INTERNAL_ERROR",
+            "Sign-in is not set up here. Open the meeting from the app that invited you, or ask "
+            "its host to allow guests. The operator can turn sign-in on with OAUTH_CLIENT_ID.",
+        )
     if _known is None or time.monotonic() - _known.fetched_at > _DISCOVERY_SECONDS:
         _known = _discover()
     return _known

@@ -23,7 +23,12 @@ from tokens.vendors.videocall import ISSUER
 from tokens.verification.authenticity import LEEWAY
 from tokens.verification.denial import DeniedError
 
+JUST_SIGNED_IN = "roomkey_just_signed_in"
 _KEY_CLAIM = "roomkey_key"
+_LINK_IS_SPENT = (
+    "This sign-in link was used already or has expired. It works once, for 10 minutes. "
+    "Go back to the app or the person that sent it, and get a new one."
+)
 _TYPES = {"sub": str, "name": str, "iat": int, "exp": int}
 
 
@@ -33,6 +38,8 @@ class Person:
     name: str
     # The API key that vouched for this person. They are signed out when it ends.
     key_id: str | None = None
+    # For a guest, the primary key of the one meeting in which they are anyone.
+    guest_of: int | None = None
 
 
 def normal_email(value: object) -> str | None:
@@ -114,7 +121,7 @@ def new_link(request: HttpRequest, person: Person, destination: str) -> str:
 
 def follow_link(secret: str) -> tuple[Person, str]:
     if (payload := tickets.redeem("link", secret)) is None:
-        raise MeetingError("INVALID_REQUEST", "This sign-in link was used already or has expired.")
+        raise MeetingError("INVALID_REQUEST", _LINK_IS_SPENT)
     return Person(**payload["person"]), payload["destination"]
 
 

@@ -1,4 +1,4 @@
-"""The 14 routes under /api/v1/meetings."""
+"""The routes under /api/v1/meetings."""
 
 import re
 from typing import Any
@@ -7,12 +7,15 @@ from django.http import HttpResponse
 from drf_spectacular.utils import OpenApiParameter
 from rest_framework.request import Request
 
+from keys.plumbing.network import client_address
 from keys.plumbing.views import Lane
 from meetings import payloads
 from meetings.errors import MeetingError
 from meetings.payloads import MeetingInfo, ParticipantInfo
+from meetings.rooms import MeetingRooms
 from meetings.services import admission, joining, lifecycle
-from meetings.views.base import SignedInView, documented, enveloped
+from meetings.signin import guests
+from meetings.views.base import CorsView, SignedInView, documented, enveloped
 
 
 class MeetingRoute(SignedInView):
@@ -101,8 +104,25 @@ class JoinView(MeetingRoute):
     def post(self, request: Request, meeting_id: str) -> HttpResponse:
         asked = self.body(payloads.Join) if self.declared_length() else payloads.Join()
         name = asked.display_name or ""
-        own = joining.join(self.rooms, meeting_id, self.person.email, name, asked.password)
+        if self.person.guest_of:
+            own = joining.join_as_guest(self.rooms, meeting_id, self.person, name, asked.password)
+        else:
+            own = joining.join(self.rooms, meeting_id, self.person.email, name, asked.password)
         return enveloped(payloads.standing(own))
+
+
+class JoinAsGuestView(CorsView):
+    # Anyone can call it, so it stays apart from the routes that send someone away.
+    lane = Lane.PAGES
+
+    @documented("Ask to join without an account", ParticipantInfo, request=payloads.JoinAsGuest)
+    def post(self, request: Request, meeting_id: str) -> HttpResponse:
+        asked, rooms = self.body(payloads.JoinAsGuest), MeetingRooms(None, client_address(request))
+        meeting, guest = lifecycle.find(rooms.meetings(), meeting_id), guests.in_header(request)
+        if guest is None or guest.guest_of != meeting.pk:
+            guest = guests.new_guest(meeting)
+        own = joining.join_as_guest(rooms, meeting_id, guest, asked.display_name, asked.password)
+        return enveloped(payloads.standing(own, guests.token_for(guest)))
 
 
 class StatusView(_PolledView):
@@ -143,16 +163,21 @@ class DecisionView(MeetingRoute):
 
     @documented("Admit or reject someone who waits", ParticipantInfo, request=payloads.Target)
     def post(self, request: Request, meeting_id: str) -> HttpResponse:
-        asked = self.body(payloads.Target)
-        if (target := asked.user_id or asked.email) is None:
-            raise MeetingError(
-                "INVALID_REQUEST", "Name the person in email or user_id.", status=422
-            )
+        target = self.body(payloads.Target).person()
         email, address = self.person.email, self.actor.address
         row = admission.decide(
             self.rooms, meeting_id, email, target, admit=self.admit, address=address
         )
         return enveloped(payloads.participant(row))
+
+
+class RemoveView(MeetingRoute):
+    @documented("Remove someone who was admitted", ParticipantInfo, request=payloads.Target)
+    def post(self, request: Request, meeting_id: str) -> HttpResponse:
+        target = self.body(payloads.Target).person()
+        return enveloped(
+            payloads.participant(admission.remove(self.rooms, meeting_id, self.actor, target))
+        )
 
 
 class AdmitAllView(MeetingRoute):

@@ -19,7 +19,7 @@ from keys.plumbing.strict_json import parse
 from keys.plumbing.views import JsonView, allowed_headers, empty_reply, json_reply
 from meetings.errors import STATUSES, MeetingError
 from meetings.rooms import MeetingRooms
-from meetings.signin import sessions
+from meetings.signin import guests, sessions
 from meetings.signin.sessions import Person
 
 logger = logging.getLogger(__name__)
@@ -100,6 +100,8 @@ class CorsView(JsonView):
 
 class SignInAuthentication(BaseAuthentication):
     def authenticate(self, request: Request) -> tuple[None, Person]:
+        if guest := guests.in_header(request):
+            return None, guest
         if (person := sessions.signed_in(request)) is None:
             raise MeetingError("UNAUTHORIZED", "Sign in first; the session is missing or expired.")
         writes = request.method not in ("GET", "HEAD")
@@ -120,6 +122,11 @@ def _is_foreign(request: Request) -> bool:
 
 class SignedInView(CorsView):
     authentication_classes = (SignInAuthentication,)
+
+    def perform_authentication(self, request: Request) -> None:
+        is_guest = self.person.guest_of is not None
+        if is_guest and not self.rooms.is_open_to(self.person, self.kwargs.get("meeting_id")):
+            raise MeetingError("UNAUTHORIZED", "A guest's token is for its own meeting alone.")
 
     @property
     def person(self) -> Person:

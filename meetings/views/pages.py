@@ -42,8 +42,9 @@ class Page(View):
         try:
             person = sessions.signed_in(request)
             self.rooms = MeetingRooms(person.key_id if person else None, client_address(request))
-            if (person := person or self._staff_person()) is None:
-                return self._ask_to_sign_in()
+            person = person or self._staff_person() or self.guest(kwargs.get("meeting_id", ""))
+            if person is None:
+                return self.render("sign_in", 200 if request.method == "GET" else 403)
             self.person = person
             self.rooms.check_caller(person.email, kwargs.get("meeting_id"))
             return super().dispatch(request, *args, **kwargs)
@@ -63,6 +64,10 @@ class Page(View):
         context = {"person": getattr(self, "person", None), "page": self, **context}
         return render(self.request, f"meetings/{template}.html", context, status=status)
 
+    def guest(self, meeting_id: str) -> Person | None:
+        """For someone who is not signed in. Only a meeting's own pages take guests."""
+        return None
+
     def _staff_person(self) -> Person | None:
         if not self.is_staff:
             return None
@@ -73,15 +78,16 @@ class Page(View):
             sessions.normal_email(getattr(self.request.user, "email", "")) or fallback, username
         )
 
-    def _ask_to_sign_in(self) -> HttpResponse:
-        here = self.request.build_absolute_uri(quote(self.request.path))
-        return self.render(
-            "sign_in",
-            status=200 if self.request.method == "GET" else 403,
-            return_to=redirects.accepted(here) or self.request.path_info,
-            login_url=f"{get_script_prefix()}login",
-            has_provider=bool(settings.OAUTH_CLIENT_ID),
-        )
+    def ways_to_sign_in(self) -> dict[str, Any]:
+        request = self.request
+        here = request.build_absolute_uri(quote(request.path))
+        return {
+            "return_to": redirects.accepted(here) or request.path_info,
+            "login_url": f"{get_script_prefix()}login",
+            "has_provider": bool(settings.OAUTH_CLIENT_ID),
+            "other_staff": admin.site.has_permission(request) and request.user.get_username(),
+            "lost_cookie": sessions.JUST_SIGNED_IN in request.COOKIES,
+        }
 
 
 class HomePage(Page):
@@ -129,4 +135,6 @@ class GuestLinkPage(Page):
 def sign_out(request: HttpRequest) -> HttpResponse:
     reply = redirect("meetings:home")
     sessions.set_cookie(reply, None)
+    if sessions.JUST_SIGNED_IN in request.COOKIES:
+        reply.delete_cookie(sessions.JUST_SIGNED_IN)
     return reply

@@ -1,5 +1,6 @@
-"""One meeting's page: the join form, the waiting screen, and the roster."""
+"""One meeting's page: the join form, the waiting screen, the call and the roster."""
 
+import re
 from typing import Any
 from urllib.parse import quote, urlencode
 
@@ -8,15 +9,19 @@ from django.contrib import messages
 from django.core import signing
 from django.core.paginator import Paginator
 from django.db.models import Q
-from django.http import HttpRequest, HttpResponse
+from django.http import HttpRequest, HttpResponse, QueryDict
 from django.shortcuts import redirect
+from django.urls import reverse
 
 from keys.plumbing.text import CONTROL_CHARACTERS
 from meetings.errors import MeetingError
 from meetings.forms import JoinForm
 from meetings.models import Meeting, Participant
 from meetings.services import admission, joining, lifecycle
+from meetings.signin import guests
+from meetings.signin.sessions import Person
 from meetings.views.pages import Page
+from tokens.minting.minter import MintReply
 
 Status = Participant.Status
 _LISTED = 50
@@ -24,6 +29,10 @@ _PROOF_LIFETIME = 12 * 3600
 
 
 class _RoomPage(Page):
+    def guest(self, meeting_id: str) -> Person | None:
+        guest = guests.in_cookie(self.request)
+        return guest if guest and self.rooms.is_open_to(guest, meeting_id) else None
+
     def situation(self, meeting_id: str) -> dict[str, Any]:
         """What this person sees now. `screen` changes exactly when the whole page must."""
         lifecycle.check_id(self.rooms, meeting_id)
@@ -58,6 +67,16 @@ class _RoomPage(Page):
 
 
 class MeetingPage(_RoomPage):
+    def guest(self, meeting_id: str) -> Person | None:
+        """A stranger is a new guest, who gets their cookie once they have asked to join."""
+        if known := super().guest(meeting_id):
+            return known
+        try:
+            meeting = lifecycle.find(self.rooms.meetings().filter(allow_guests=True), meeting_id)
+        except MeetingError:
+            return None
+        return guests.new_guest(meeting)
+
     def get(self, request: HttpRequest, meeting_id: str) -> HttpResponse:
         context = self.situation(meeting_id)
         if context["screen"] in ("open", "closed"):
@@ -66,10 +85,14 @@ class MeetingPage(_RoomPage):
         if context["screen"] != Status.ADMITTED:
             return self.render("outside", **context)
         room = joining.status(self.rooms, meeting_id, self.person.email).room
-        context |= self.lists(context)
-        return self.render(
-            "room", room=room, has_call_app=bool(settings.MEETINGS_CALL_URL), **context
-        )
+        has_call_app = bool(settings.MEETINGS_CALL_URL)
+        call = self.rooms.call_view(room) if room and not has_call_app else None
+        invitation = request.build_absolute_uri(reverse("meetings:meeting", args=[meeting_id]))
+        context |= {**self.lists(context), "has_call_app": has_call_app, "invitation": invitation}
+        reply = self.render("room", room=room, call=call, **context)
+        if call:
+            call.allow_on(reply)
+        return reply
 
     def post(self, request: HttpRequest, meeting_id: str) -> HttpResponse:
         form = JoinForm(request.POST)
@@ -86,15 +109,23 @@ class MeetingPage(_RoomPage):
             unlocked = int(signer.unsign(proof, max_age=_PROOF_LIFETIME))
         except signing.BadSignature:
             unlocked = None
-        own = joining.join(self.rooms, meeting_id, self.person.email, name, password, unlocked)
+        person = self.person
+        if person.guest_of:
+            own = joining.join_as_guest(self.rooms, meeting_id, person, name, password, unlocked)
+        else:
+            own = joining.join(self.rooms, meeting_id, person.email, name, password, unlocked)
         row = own.participant
         if row.status == joining.WAITING_FOR_MEETING:
             again = {"name": name, "proof": signer.sign(str(row.meeting.pk))}
-            return self.render(
+            reply = self.render(
                 "outside", screen="closed", version="closed", meeting_id=meeting_id, again=again
             )
-        # The host stays on the roster, to let the others in.
-        return redirect("meetings:meeting" if row.is_host else "meetings:call", meeting_id)
+        else:
+            # The host stays on the roster, to let the others in.
+            reply = redirect("meetings:meeting" if row.is_host else "meetings:call", meeting_id)
+        if person.guest_of:
+            guests.set_cookie(self.request, reply, person, meeting_id)
+        return reply
 
     def _ask(self, form: JoinForm, context: dict[str, Any]) -> HttpResponse:
         meeting = context["meeting"]
@@ -114,27 +145,47 @@ class LivePart(_RoomPage):
         return self.render("live", **context, **self.lists(context))
 
 
-class Act(Page):
+class Act(_RoomPage):
+    """A button of the meeting's page. A script sends it, since loading a page would end a call."""
+
     def post(self, request: HttpRequest, meeting_id: str) -> HttpResponse:
-        asked, email = request.POST, self.person.email
+        by_script = request.headers.get("X-Requested-With") == "fetch"
         try:
-            if "leave" in asked:
-                joining.leave(self.rooms, meeting_id, self.actor)
-                return redirect("meetings:home")
-            if "admit_all" in asked:
-                admission.admit_all(self.rooms, meeting_id, email)
-            else:
-                target = asked.get("admit") or asked.get("reject", "")
-                admit, address = "admit" in asked, self.actor.address
-                admission.decide(
-                    self.rooms, meeting_id, email, target, admit=admit, address=address
-                )
+            self._act(meeting_id, request.POST)
         except MeetingError as error:
+            if by_script:
+                return HttpResponse(error.message, "text/plain; charset=utf-8", error.status)
             messages.error(request, error.message)
+        else:
+            if by_script:
+                return HttpResponse(status=204)
+            if request.POST.keys() & {"leave", "end"} and not self.person.guest_of:
+                return redirect("meetings:home")
         return redirect("meetings:meeting", meeting_id)
 
+    def _act(self, meeting_id: str, asked: QueryDict) -> None:
+        rooms, email = self.rooms, self.person.email
+        if "leave" in asked:
+            joining.leave(rooms, meeting_id, self.actor)
+        elif "end" in asked:
+            with lifecycle.locked(rooms, meeting_id, email) as meeting:
+                lifecycle.end(rooms, meeting, self.actor)
+        elif "allow_guests" in asked:
+            lifecycle.update(
+                rooms, meeting_id, email, {"allow_guests": asked["allow_guests"] == "yes"}
+            )
+        elif "remove" in asked:
+            admission.remove(rooms, meeting_id, self.actor, asked.get("remove", ""))
+        elif "admit_all" in asked:
+            admission.admit_all(rooms, meeting_id, email)
+        else:
+            target, admit = asked.get("admit") or asked.get("reject", ""), "admit" in asked
+            admission.decide(
+                rooms, meeting_id, email, target, admit=admit, address=self.actor.address
+            )
 
-class HandOver(Page):
+
+class HandOver(_RoomPage):
     """To the call app when admitted, and back to the meeting's page otherwise."""
 
     def get(self, request: HttpRequest, meeting_id: str) -> HttpResponse:
@@ -144,13 +195,17 @@ class HandOver(Page):
             room = None
         if not (room and settings.MEETINGS_CALL_URL):
             return redirect("meetings:meeting", meeting_id)
-        # In the fragment, which browsers send to no server and put in no Referer.
-        details = {
-            "token": room.token,
-            "url": room.url,
-            "room": room.room_id,
-            "format": room.format,
-        }
-        fragment = urlencode({name: value for name, value in details.items() if value})
-        app = settings.MEETINGS_CALL_URL.replace("{id}", quote(meeting_id))
-        return redirect(f"{app}{'&' if '#' in app else '#'}{fragment}")
+        return redirect(_in_call_app(meeting_id, room))
+
+
+def _in_call_app(meeting_id: str, room: MintReply) -> str:
+    template: str = settings.MEETINGS_CALL_URL
+    values = {"id": meeting_id, "token": room.token, "url": room.url or ""}
+    app = re.sub(r"\{(id|token|url)\}", lambda found: quote(values[found[1]], safe=""), template)
+    if "{token}" in template:
+        # No fragment then: LiveKit Meet would take one for the call's encryption key.
+        return app
+    # In the fragment, which browsers send to no server and put in no Referer.
+    details = {"token": room.token, "url": room.url, "room": room.room_id, "format": room.format}
+    fragment = urlencode({name: value for name, value in details.items() if value})
+    return f"{app}{'&' if '#' in app else '#'}{fragment}"

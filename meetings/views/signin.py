@@ -37,9 +37,16 @@ def _redirect(url: str) -> HttpResponse:
     return reply
 
 
-def _sign_in(person: Person, url: str) -> HttpResponse:
+def _sign_in(request: Request, person: Person, url: str) -> HttpResponse:
     reply = _redirect(url)
     sessions.set_cookie(reply, person)
+    if (
+        settings.COOKIE_SECURE
+        and not request.is_secure()
+        and "text/html" in request.META.get("HTTP_ACCEPT", "")
+    ):
+        # Over plain HTTP a browser keeps only this one, from which the next page can tell why.
+        reply.set_cookie(sessions.JUST_SIGNED_IN, "yes", max_age=30, httponly=True, samesite="Lax")
     return reply
 
 
@@ -91,7 +98,7 @@ class CallbackView(_BrowserRoute):
         if not (state and code):
             raise MeetingError("INVALID_REQUEST", "The identity provider sent no state and code.")
         person, return_to = oidc.finish(browser, state, code, query.get("iss"))
-        return _sign_in(person, redirects.destination(return_to))
+        return _sign_in(request, person, redirects.destination(return_to))
 
 
 @extend_schema(exclude=True)
@@ -101,7 +108,7 @@ class LinkView(_BrowserRoute):
 
     def get(self, request: Request) -> HttpResponse:
         person, url = sessions.follow_link(request.query_params.get("ticket", ""))
-        return _sign_in(person, url)
+        return _sign_in(request, person, url)
 
 
 class SessionView(SignedInView):

@@ -1,7 +1,8 @@
 from django.contrib.sessions.models import Session
 
 from keys.models import AuditEvent
-from tests.support.api import ALICE, command, new_key
+from tests.livekit.stand_in import foreign_token
+from tests.support.api import ALICE, command, new_key, set_provider
 from tokens.models import Revocation
 
 REVOCATIONS = "/admin/tokens/revocation/"
@@ -55,3 +56,21 @@ def test_the_playground_mints_decodes_and_shows_the_request(owner, backend):
     assert backend.key not in outcome["curl"]
     assert AuditEvent.objects.first().after["tokenId"] == outcome["reply"].token_id
     assert "not_expressible" in owner.post("/admin/playground/", form | {"role": "guest"}).text
+
+
+def test_the_playground_opens_a_call_for_a_minted_or_a_pasted_token(owner, backend):
+    def call_in(form):
+        reply = owner.post("/admin/playground/", form)
+        return (
+            "wss://ours.example" in reply["Content-Security-Policy"] and 'id="call"' in reply.text
+        )
+
+    command("project", "create", "other")
+    set_provider("livekit", "--url", "wss://theirs.example", project="other", key_id="theirs")
+    set_provider("livekit", "--url", "wss://ours.example")
+    assert call_in({"key": backend.row.pk, "format": "livekit", **ALICE})
+    assert call_in({"token": backend.token(format="livekit")})
+    assert call_in({"token": foreign_token("bot")})
+    theirs = new_key(project="other").token(format="livekit")
+    for token in (theirs, backend.token(format="videosdk"), "nonsense"):
+        assert 'id="call"' not in owner.post("/admin/playground/", {"token": token}).text

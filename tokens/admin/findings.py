@@ -28,6 +28,10 @@ from tokens.verification.verdict import AccessQuery, judge
 
 _KEY = re.compile(r"[sp]k_live_\w*", re.ASCII)
 _JWT = re.compile(r"eyJ[\w-]*\.[\w-]*\.[\w-]*", re.ASCII)
+_NOT_REVOCABLE = (
+    "It is a service token ({}), which cannot be revoked. To end it before it expires, replace "
+    "the provider's secret at the vendor."
+)
 _ELSEWHERE = "It may still be live somewhere else: in another team's project, or at a vendor."
 
 
@@ -129,7 +133,9 @@ def _as_token_id(row: LoggedToken) -> Finding:
         "Asked for from": row.address,
         "Expires": with_zone(row.expires_at),
     }
-    if status == "active":
+    if status == "active" and row.is_for_a_service:
+        finding.why = _NOT_REVOCABLE.format(row.role)
+    elif status == "active":
         finding.offer("Revoke this token", token_id=row.token_id)
     return finding
 
@@ -167,6 +173,9 @@ def _as_token(text: str, projects: QuerySet[Project]) -> Finding:
         finding.why = f"No key of your projects minted or signed it. {_ELSEWHERE}"
         return finding
     finding.key = ApiKey.objects.filter(pk=issuer.key.pk).first()
+    if claimed.stamp and claimed.stamp.service and claimed.registered.exp > time.time():
+        finding.why = _NOT_REVOCABLE.format(claimed.stamp.service)
+        return finding
     role = claimed.stamp.role if claimed.stamp else None
     finding.role = Role.objects.filter(project=finding.project, name=role or "").first()
     try:

@@ -9,6 +9,7 @@ from django.contrib import admin
 from django.contrib.admin.widgets import AutocompleteSelect
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
+from django.views.decorators.debug import sensitive_post_parameters
 from msgspec.structs import replace
 
 from keys import audit, lookup, snippets, usage
@@ -19,10 +20,16 @@ from keys.plumbing.errors import ApiError, invalid
 from keys.plumbing.network import client_address
 from keys.plumbing.strict_json import parse
 from tokens.access import now_us
-from tokens.admin.findings import decoded
+from tokens.admin.findings import credential_in, decoded
+from tokens.formats.call_view import CallView
 from tokens.minting.minter import mint
 from tokens.minting.request import MintRequest
+from tokens.models import Provider
 from tokens.models.provider import format_choices
+from tokens.token_keys import caller_by_id
+from tokens.vendors import FORMATS
+from tokens.verification.denial import DeniedError
+from tokens.verification.unverified import read_unverified
 
 
 class PlaygroundForm(forms.Form):
@@ -53,13 +60,55 @@ class PlaygroundForm(forms.Form):
             self.initial = {"key": newest.pk, **snippets.sample_body(newest)}
 
 
+class PasteForm(forms.Form):
+    """The vendor's server judges the token, so staff can also watch it refuse one."""
+
+    token = forms.CharField(
+        label="Or join a call with a token that you have",
+        widget=forms.TextInput(attrs={"autocomplete": "off", "spellcheck": "false"}),
+    )
+    call: CallView | None = None
+
+    def __init__(self, projects: QuerySet[Project], data: Any) -> None:
+        super().__init__(data, auto_id="pasted_%s")
+        self.projects = projects
+
+    def clean_token(self) -> str:
+        token = credential_in(self.cleaned_data["token"])
+        try:
+            claimed = read_unverified(token)
+        except DeniedError as denial:
+            raise forms.ValidationError(denial.message) from None
+        providers = Provider.objects.filter(project__in=self.projects, format=claimed.format.name)
+        minter = caller_by_id(claimed.key_id)
+        for provider in providers.exclude(url=""):
+            if (
+                provider.project_id == minter.project.pk
+                if minter
+                else provider.key_id == claimed.signer_id
+            ):
+                self.call = claimed.format.call_view(token, provider.url)
+        if self.call is None:
+            raise forms.ValidationError(
+                f"None of your projects has a {claimed.format.label} server for this token whose "
+                "calls this page can hold."
+            )
+        return token
+
+
+@sensitive_post_parameters()
 def playground(request: HttpRequest) -> HttpResponse:
     check_level(request, Level.EDITOR)
     projects, current = projects_of(request, Level.EDITOR), current_project(request)
     if current and has_level(request, Level.EDITOR, current.pk) and request.method == "GET":
         projects = projects.filter(pk=current.pk)
-    posted = request.POST if request.method == "POST" else None
-    form, outcome = PlaygroundForm(projects, posted), {}
+    is_pasted = "token" in request.POST
+    posted = request.POST if request.method == "POST" and not is_pasted else None
+    form, paste_form = (
+        PlaygroundForm(projects, posted),
+        PasteForm(projects, request.POST if is_pasted else None),
+    )
+    outcome: dict[str, Any] = {"call": paste_form.call} if paste_form.is_valid() else {}
     if form.is_valid():
         key = form.cleaned_data.pop("key")
         body = {name: value for name, value in form.cleaned_data.items() if value}
@@ -69,7 +118,11 @@ def playground(request: HttpRequest) -> HttpResponse:
             outcome |= _mint(request, key, body)
         except ApiError as error:
             outcome |= {"code": error.code, "error": error.message}
-    return page(request, "admin/tokens/playground.html", "Playground", form=form, outcome=outcome)
+    context = {"form": form, "paste_form": paste_form, "outcome": outcome}
+    reply = page(request, "admin/tokens/playground.html", "Playground", **context)
+    if call := outcome.get("call"):
+        call.allow_on(reply)
+    return reply
 
 
 def _mint(request: HttpRequest, key: ApiKey, body: dict[str, str]) -> dict[str, Any]:
@@ -80,4 +133,5 @@ def _mint(request: HttpRequest, key: ApiKey, body: dict[str, str]) -> dict[str, 
     reply = mint(parse(body, MintRequest), caller, at).reply
     audit.record(Actor.of(request), "minted with", key, after=body | {"tokenId": reply.token_id})
     usage.count_use(caller, tokens=1)
-    return {"reply": reply, **decoded(reply.token)}
+    call = FORMATS[reply.format].call_view(reply.token, reply.url) if reply.url else None
+    return {"reply": reply, "call": call, **decoded(reply.token)}

@@ -49,6 +49,6 @@ def _limits(format: Format) -> Iterator[tuple[str, str, Access]]:
 
 
 def _left_out(format: Format) -> Iterator[str]:
-    fields = {**FLAGS, "isViewer": "is_viewer"}
-    widest = Access(grant=_EVERYTHING, is_viewer=True)
+    fields = {**FLAGS, "isViewer": "is_viewer", "canUpdateOwnMetadata": "can_update_own_metadata"}
+    widest = Access(grant=_EVERYTHING, is_viewer=True, can_update_own_metadata=True)
     return (fields[flag] for flag in format.unsupported(widest) if flag in fields)

@@ -81,7 +81,7 @@ class TokenLogAdmin(ScopedAdmin[LoggedToken]):
     def get_list_display(self, request: HttpRequest) -> Any:
         @admin.display(description="Action")
         def revoke(row: Any) -> str:
-            if row.status != "active" or not self.may_write(request, row):
+            if row.status != "active" or row.is_for_a_service or not self.may_write(request, row):
                 return ""
             query = urlencode({"project": row.project.slug, "token_id": row.token_id})
             url = f"{reverse('admin:tokens_revocation_add')}?{query}"
@@ -102,7 +102,7 @@ class TokenLogAdmin(ScopedAdmin[LoggedToken]):
         return super().changelist_view(request, context)
 
     def person(self, row: LoggedToken) -> str:
-        return row.participant_id or "(anyone)"
+        return row.participant_id or ("(a service)" if row.is_for_a_service else "(anyone)")
 
     def status(self, row: Any) -> str:
         return badge(row.status)
