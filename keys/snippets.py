@@ -49,9 +49,12 @@ def curl(
     body: Mapping[str, Any],
     origin: str | None = None,
     line_break: str = " \\\n  ",
+    needs_sign_in: bool = False,
 ) -> str:
     """`key` is a Bearer value, or a shell variable such as $ROOMKEY_KEY."""
     parts = [f"curl {shlex.quote(url)}", f'-H "Authorization: Bearer {key}"']
+    if needs_sign_in:
+        parts.append('-H "X-User-Token: $USER_TOKEN"')
     if origin:
         parts.append(f"-H {shlex.quote(f'Origin: {origin}')}")
     return line_break.join([*parts, f"-d {shlex.quote(json.dumps(body, ensure_ascii=False))}"])
@@ -59,7 +62,13 @@ def curl(
 
 def curl_for(url: str, key: ApiKey, body: Mapping[str, Any], value: str | None = None) -> str:
     """Without `value`, a secret key is written as a variable."""
-    return curl(url, value or key.public_value or "$ROOMKEY_KEY", body, sample_origin(key))
+    return curl(
+        url,
+        value or key.public_value or "$ROOMKEY_KEY",
+        body,
+        sample_origin(key),
+        needs_sign_in=bool(key.identity_provider_id),
+    )
 
 
 def examples(
@@ -78,6 +87,11 @@ def examples(
         node_headers = "{ Authorization: `Bearer ${process.env.ROOMKEY_KEY}` }"
     # A browser sets Origin by itself.
     in_a_page = json.dumps({"Authorization": f"Bearer {key.public_value}"})
+    if key.identity_provider_id:
+        in_a_page = f'{in_a_page[:-1]}, "X-User-Token": userToken}}'
+        code = _NODE.format(url=url, headers=in_a_page, body=as_json)
+        about = "// userToken is the person's sign-in token. Get it anew for each request."
+        return {"Browser": f"{about}\n{code}", "curl": curl_for(url, key, body, value)}
     return {
         **({"Browser": _NODE.format(url=url, headers=in_a_page, body=as_json)} if origin else {}),
         "curl": curl_for(url, key, body, value),
@@ -92,6 +106,8 @@ def sample_body(key: ApiKey) -> dict[str, str]:
         body["roomId"] = patterns.example(key.channel_patterns[0], body["roomId"])
     if key.is_publishable:
         del body["participantId"]
+    if key.identity_provider_id:
+        del body["role"]
     return body
 
 

@@ -86,6 +86,7 @@ class KeyState:
     signs_for_itself: bool = False
     open_secret: Callable[[], str] = field(default=str, repr=False)
     services: tuple[str, ...] = ()
+    identity_provider_pk: int | None = None
 
     @classmethod
     def of(cls, key: ApiKey, role_pks: frozenset[int]) -> "KeyState":
@@ -107,6 +108,7 @@ class KeyState:
             expires_at=key.expires_at.timestamp() if key.expires_at else None,
             revoked=key.revoked_at is not None,
             services=tuple(key.services),
+            identity_provider_pk=key.identity_provider_id,
         )
 
     @classmethod
@@ -118,7 +120,7 @@ class KeyState:
         return self.open_secret()
 
     def allows(self, role: RoleState) -> bool:
-        if self.publishable and role.grant.privileges:
+        if self.publishable and role.grant.privileges and self.identity_provider_pk is None:
             return False
         return self.all_roles or role.pk == self.default_role_pk or role.pk in self.role_pks
 

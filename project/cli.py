@@ -20,6 +20,7 @@ COMMANDS = {
     "key": "Create, list, revoke and rotate API keys",
     "token": "Search the log of the tokens that were minted",
     "provider": "Store a project's connection to a vendor",
+    "idp": "Store where a project's app signs people in",
     "turn": "Store a project's TURN servers",
     "catalog": "Export and import a project's roles as JSON",
     "staff": "Get a staff member back in",

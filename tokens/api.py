@@ -17,6 +17,8 @@ from keys import authentication, usage
 from keys.addresses import flush_addresses
 from keys.audit import Actor
 from keys.grants import Source
+from keys.identity import sign_in
+from keys.identity.trust import trust_of
 from keys.plumbing import background
 from keys.plumbing.errors import ApiError, invalid
 from keys.plumbing.network import normal_address
@@ -29,6 +31,7 @@ from tokens.log.writing import flush_token_log
 from tokens.minting import minter
 from tokens.minting.minter import MintReply
 from tokens.minting.request import MintRequest
+from tokens.minting.signed_in import as_signed_in
 from tokens.services import revocations, verification
 from tokens.services.revocations import RevocationReply, RevocationRequest
 from tokens.services.verification import Allowed, Denied, VerifyRequest
@@ -57,13 +60,17 @@ def mint(
     participant_id: str | int | None = None,
     address: str | None = None,
     origin: str | None = None,
+    user_token: str | None = None,
     **fields: Any,
 ) -> MintReply:
     """As POST /v1/tokens. `fields` are its other fields in snake_case, such as `expires_in_sec`."""
     started_at = now_us()
     with _admitted(key, address, origin, needs_secret=False, tokens=1) as caller:
         fields |= {"role": role, "room_id": room_id, "participant_id": participant_id}
-        return minter.mint(_request(MintRequest, fields), caller, started_at).reply
+        request = _request(MintRequest, fields)
+        if trust := trust_of(caller):
+            request, caller = as_signed_in(request, caller, sign_in.authenticate(user_token, trust))
+        return minter.mint(request, caller, started_at).reply
 
 
 @sensitive_variables()

@@ -1,3 +1,3 @@
-from keys.admin import api_keys, audit_log, projects, roles
+from keys.admin import api_keys, audit_log, identity_providers, projects, roles
 
-__all__ = ["api_keys", "audit_log", "projects", "roles"]
+__all__ = ["api_keys", "audit_log", "identity_providers", "projects", "roles"]

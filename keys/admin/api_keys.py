@@ -200,7 +200,7 @@ class ApiKeyAdmin(ScopedAdmin[ApiKey]):
             "title": key.name if key.pk else f"Create a {key.kind} key in {key.project}",
             "subtitle": None,
             "may_write": self.may_write(request, key),
-            "wide_settings": WIDE_SETTINGS if key.is_publishable else (),
+            "wide_settings": WIDE_SETTINGS if key.is_for_anyone else (),
             "show_save_and_add_another": False,
             "show_save_and_continue": False,
         }
@@ -280,7 +280,8 @@ class ApiKeyAdmin(ScopedAdmin[ApiKey]):
         choice = KeyKindForm(projects_of(request, self.write_level), request.GET)
         if not choice.is_valid():
             return None
-        return ApiKey(**choice.cleaned_data, **api_keys.defaults(**choice.cleaned_data))
+        chosen = choice.cleaned_data
+        return ApiKey(**chosen, **api_keys.defaults(chosen["project"], chosen["kind"]))
 
 
 @sensitive_variables()

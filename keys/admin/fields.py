@@ -23,6 +23,9 @@ class LinesField(forms.Field):
         text = forms.CharField(required=False).clean(self.prepare_value(value))
         return [line.strip() for line in text.splitlines() if line.strip()]
 
+    def has_changed(self, initial: Any, data: Any) -> bool:
+        return self.to_python(initial) != self.to_python(data)
+
 
 class ListAsText(forms.Widget):
     """How someone who cannot edit a list sees it. Django would show JSON."""

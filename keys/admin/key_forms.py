@@ -3,7 +3,7 @@ from typing import Any
 from django import forms
 from django.db.models import QuerySet
 
-from keys.models import ApiKey, Project, Role
+from keys.models import ApiKey, IdentityProvider, Project, Role
 from keys.models.fields import TextListField
 from keys.services import api_keys
 from keys.vendor_services import SERVICES
@@ -19,7 +19,7 @@ WIDE_SETTINGS = (
 
 def warnings_for(key: ApiKey) -> list[str]:
     wide = (why for field, value, why in WIDE_SETTINGS if value in getattr(key, field))
-    return list(wide) if key.is_publishable else []
+    return list(wide) if key.is_for_anyone else []
 
 
 def services_field(stored: TextListField) -> forms.Field:
@@ -30,6 +30,11 @@ def services_field(stored: TextListField) -> forms.Field:
         widget=forms.CheckboxSelectMultiple(attrs={"class": "one-a-line"}),
         required=False,
     )
+
+
+class _ProviderChoice(forms.ModelChoiceField[IdentityProvider]):
+    def label_from_instance(self, obj: IdentityProvider) -> str:
+        return f"Only people who are signed in at {obj} ({obj.project})"
 
 
 class KeyKindForm(forms.Form):
@@ -45,9 +50,20 @@ class KeyKindForm(forms.Form):
         widget=forms.RadioSelect,
     )
 
+    identity_provider = _ProviderChoice(
+        IdentityProvider.objects.none(),
+        label="Who may use a publishable key?",
+        empty_label="Anyone who can read it",
+        required=False,
+    )
+
     def __init__(self, projects: QuerySet[Project], *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         set_choices(self, "project", projects)
+        providers = IdentityProvider.objects.filter(project__in=projects).select_related("project")
+        set_choices(self, "identity_provider", providers)
+        if not (self.is_bound or providers.exists()):
+            del self.fields["identity_provider"]
 
 
 class KeyForm(forms.ModelForm[ApiKey]):

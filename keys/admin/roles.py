@@ -37,7 +37,8 @@ class RoleAdmin(ScopedAdmin[Role]):
             "Privileges",
             {
                 "fields": (("can_moderate", "can_record", "can_hls", "can_livestream"),),
-                "description": "Never given to a publishable key, or to a token without a room.",
+                "description": "Never given to a token without a room, or by a publishable key "
+                "that needs no sign-in.",
             },
         ),
         ("Other services", {"fields": (("can_transcribe", "can_whiteboard"),)}),

@@ -9,6 +9,7 @@ from django.utils import timezone
 from keys import credentials
 from keys.grants import PERMISSIONS
 from keys.models.fields import TextListField
+from keys.models.identity_provider import IdentityProvider
 from keys.models.project import Project
 from keys.models.role import Role
 from keys.origins import normalize_origin
@@ -52,6 +53,10 @@ class ApiKey(models.Model):
     )
     allow_no_origin = models.BooleanField(
         "allow native apps", default=False, help_text="Accept requests without an Origin header."
+    )
+    # With one, the key mints only for people who are signed in there.
+    identity_provider = models.ForeignKey(
+        IdentityProvider, models.PROTECT, null=True, blank=True, related_name="keys", editable=False
     )
     # Null only on a revoked key whose role was deleted.
     default_role = models.ForeignKey(
@@ -159,6 +164,12 @@ class ApiKey(models.Model):
             raise ValidationError(
                 {"allowed_origins": "A secret key has no origins: it must never be in a browser."}
             )
+        if (provider := self.identity_provider) and not (
+            self.is_publishable and provider.project_id == self.project_id
+        ):
+            raise ValidationError(
+                f"Only a publishable key of {provider.project} can be tied to {provider}."
+            )
         if self.services and (
             self.is_publishable or not compiled(tuple(self.channel_patterns)).covers(EVERYTHING)
         ):
@@ -171,13 +182,18 @@ class ApiKey(models.Model):
     def role_problem(self, role: Role) -> str | None:
         if role.project_id != self.project_id:
             return f"The role {role.name!r} belongs to another project."
-        if self.is_publishable and (privileges := role.grant.privileges):
+        if self.is_for_anyone and (privileges := role.grant.privileges):
             return f"A publishable key cannot use {role.name!r}: it has {', '.join(privileges)}."
         return None
 
     @property
     def is_publishable(self) -> bool:
         return self.kind == self.Kind.PUBLISHABLE
+
+    @property
+    def is_for_anyone(self) -> bool:
+        """Whether whoever reads it can mint with it, with no sign-in."""
+        return self.is_publishable and self.identity_provider_id is None
 
     @property
     def status(self) -> str:

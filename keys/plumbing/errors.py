@@ -8,6 +8,8 @@ STATUS_BY_CODE = {
     "not_expressible": 400,
     "channel_reserved": 400,
     "unauthorized": 401,
+    "invalid_user_token": 401,
+    "user_token_expired": 401,
     "origin_not_allowed": 403,
     "role_not_permitted": 403,
     "channel_not_authorized": 403,
@@ -19,6 +21,7 @@ STATUS_BY_CODE = {
     "rate_limited": 429,
     "provider_error": 502,
     "internal_error": 503,
+    "identity_unavailable": 503,
 }
 
 

@@ -19,6 +19,7 @@ MODULES = {
     "tokens.formats.livekit": "tokens.vendors.livekit.format",
     "tokens.livekit": "tokens.vendors.livekit",
     "tokens.livekit.outbox": "tokens.revocation.outbox",
+    "tokens.provider_urls": "keys.plumbing.outbound",
     "tokens.service_key": "meetings.service_key",
     "tokens.stamps": "tokens.vendors.livekit.stamps",
     "tokens.verification.peek": "tokens.verification.unverified",
@@ -54,6 +55,7 @@ NAMES = {
     },
     "tokens.revocation.outbox": {"logger": "tokens.revocation.deliveries"},
     "tokens.services.revocations": {"change_role": "tokens.services.role_changes"},
+    "tokens.vendors.livekit.client": {"logger": "keys.plumbing.outbound"},
     "tokens.vendors.livekit.presence": {"is_barred": "tokens.vendors.livekit.corrections"},
     "tokens.vendors.livekit.stamps": {"CLAIM": "tokens.access:STAMP_CLAIM"},
     "tokens.verification.authenticity": {

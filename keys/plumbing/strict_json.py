@@ -1,6 +1,8 @@
 """Strict JSON: bytes to values, and values to typed shapes, with errors that name the field."""
 
+import json
 import re
+from collections import Counter
 from functools import reduce
 from typing import Any, TypeVar
 
@@ -39,6 +41,19 @@ def read_json(raw: bytes) -> Any:
     # Most bodies can be cleared of both faults without a walk.
     if "\\u0000" in text or text.count("{") + text.count("[") > MAX_DEPTH:
         _inspect(value, 1, None)
+    return value
+
+
+def read_reviewed_json(raw: bytes) -> Any:
+    """For a file. The last of two fields would win, and a reviewer may have read only the first."""
+
+    def refuse_repeats(members: list[tuple[str, Any]]) -> None:
+        for name, times in Counter(name for name, _ in members).items():
+            if times > 1:
+                raise invalid(f"The field {quoted(name)} stands {times} times in one object.")
+
+    value = read_json(raw)
+    json.loads(decode_text(raw), object_pairs_hook=refuse_repeats)
     return value
 
 

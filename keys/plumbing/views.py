@@ -38,6 +38,7 @@ class Lane(Enum):
 
     LIVENESS = "needs nothing"
     QUICK = "reads the database"
+    SIGNED_IN = "may wait for an identity provider"
     REVOKING = "takes access back"
     GENERAL = "writes or hashes passwords"
     STAFF = "renders the admin"

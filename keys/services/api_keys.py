@@ -35,6 +35,7 @@ SETTINGS = (
     "allowed_ips",
     "expires_at",
     "services",
+    "identity_provider",
 )
 
 # Each is sent with `key`, inside the transaction.

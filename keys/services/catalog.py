@@ -15,8 +15,7 @@ from keys.audit import Actor
 from keys.grants import DIRECT, FLAGS, Agent, GrantShape, JoinPolicy, Permission, grant_from
 from keys.models import Project, Role
 from keys.plumbing.errors import ApiError
-from keys.plumbing.strict_json import Shape, parse, read_json
-from keys.plumbing.text import decode_text, quoted
+from keys.plumbing.strict_json import Shape, parse, read_reviewed_json
 from keys.services.roles import delete_role, privilege_warning
 
 _STARTER_ROLES = Path(__file__).parent.parent / "starter_roles.json"
@@ -59,21 +58,13 @@ def export_catalog(project: Project) -> str:
 def read_catalog(raw: bytes) -> CatalogFile:
     """Parse a catalog file. Raises ValidationError, which says what is wrong in it."""
     try:
-        catalog = parse(read_json(raw), CatalogFile)
+        catalog = parse(read_reviewed_json(raw), CatalogFile)
     except ApiError as error:
         raise ValidationError(error.message) from None
-    json.loads(decode_text(raw), object_pairs_hook=_refuse_repeats)
     for name, times in Counter(entry.name for entry in catalog.roles).items():
         if times > 1:
             raise ValidationError(f"The role {name!r} is listed {times} times.")
     return catalog
-
-
-def _refuse_repeats(members: list[tuple[str, Any]]) -> None:
-    """The last of two would win, and a reviewer may have read only the first."""
-    for name, times in Counter(name for name, _ in members).items():
-        if times > 1:
-            raise ValidationError(f"The field {quoted(name)} stands {times} times in one object.")
 
 
 def starter_roles() -> CatalogFile:

@@ -19,7 +19,7 @@ def keys_using(role: Role) -> QuerySet[ApiKey]:
 
 def privilege_warning(role: Role) -> str | None:
     """What to tell staff when a role's privileges shut publishable keys out of it."""
-    shut_out = keys_using(role).filter(kind=ApiKey.Kind.PUBLISHABLE)[:5]
+    shut_out = keys_using(role).filter(kind=ApiKey.Kind.PUBLISHABLE, identity_provider=None)[:5]
     if not (role.grant.privileges and (keys := ", ".join(key.key_id for key in shut_out))):
         return None
     return f"{role} has privileges, so these publishable keys can no longer use it: {keys}."

@@ -34,14 +34,21 @@ class Threads:
         count: int,
         batch: int = 1,
         max_backlog: int = 1024,
+        most: int = 0,
     ) -> None:
+        """With `most`, threads are added up to that number while a request would have to queue."""
         self._application, self._loop, self._batch = application, loop, batch
         self._max_backlog, self._bytes_held = max_backlog, 0
         self._queue: SimpleQueue[asyncio.Future[Reply]] = SimpleQueue()
         # Whoever pops a request owns it: a thread to run it, or the event loop to drop it.
         self._waiting: dict[asyncio.Future[Reply], WSGIEnvironment] = {}
+        self._count, self._most, self._requests_held = 0, most, 0
         for _ in range(count):
-            threading.Thread(target=self._work, daemon=True).start()
+            self._add_thread()
+
+    def _add_thread(self) -> None:
+        self._count += 1
+        threading.Thread(target=self._work, daemon=True).start()
 
     @property
     def backlog(self) -> int:
@@ -57,9 +64,13 @@ class Threads:
         if not self.has_room_for(size):
             raise BusyError
         self._bytes_held += size
+        self._requests_held += 1
+        if self._count < self._most and self._count < self._requests_held:
+            self._add_thread()
 
     def release(self, size: int) -> None:
         self._bytes_held -= size
+        self._requests_held -= 1
 
     def run(self, environ: WSGIEnvironment) -> "asyncio.Future[Reply]":
         future: asyncio.Future[Reply] = self._loop.create_future()

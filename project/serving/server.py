@@ -21,6 +21,7 @@ from django.conf import settings
 from django.http import HttpResponse
 
 from keys.conf import app_settings
+from keys.identity import sign_in, waiting
 from keys.plumbing import arrival, background, rows
 from keys.plumbing.errors import ApiError
 from keys.plumbing.views import Lane, database_unavailable
@@ -67,6 +68,7 @@ class Server:
         self._lanes = {
             Lane.LIVENESS: Threads(wsgi, loop, 1),
             Lane.QUICK: Threads(wsgi, loop, *quick, max_backlog=_QUICK_BACKLOG),
+            Lane.SIGNED_IN: Threads(wsgi, loop, 1, most=waiting.MOST_IN_ALL + _OUTBOUND_THREADS),
             Lane.REVOKING: Threads(wsgi, loop, 2),
             Lane.GENERAL: Threads(wsgi, loop, settings.THREADS),
             Lane.STAFF: Threads(wsgi, loop, settings.THREADS),
@@ -91,6 +93,8 @@ class Server:
             body = await self._bodies.read(environ, receive, limit, self._lanes[lane])
             environ["wsgi.input"] = io.BytesIO(body)
             lane = route.view_class.lane_for(body) if route else lane
+            if lane is Lane.QUICK and sign_in.HEADER in environ:
+                lane = Lane.SIGNED_IN
             size = len(body) + _head_bytes(scope)
             self._lanes[lane].reserve(size)
             try:
@@ -104,7 +108,7 @@ class Server:
 
     def _run(self, lane: Lane, environ: WSGIEnvironment, receive: Receive) -> Awaitable[Reply]:
         threads = self._lanes[lane]
-        if lane is Lane.QUICK:
+        if lane is Lane.QUICK or lane is Lane.SIGNED_IN:
             environ[ARRIVED_AT] = arrival.clock()
         if lane is Lane.QUICK and self._quick_may_wait:
             return _within_deadline(threads, environ, self._wsgi.route(environ))

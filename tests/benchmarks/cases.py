@@ -7,6 +7,7 @@ from itertools import cycle
 
 from tests.benchmarks import peer
 from tests.benchmarks.load import PINNED, Case, bearer
+from tests.identity.app import App, set_idp
 from tests.support.postgres import cluster
 from tests.support.processes import ROOT, Daemon, free_port
 from tests.support.server import CHECKOUT, Roomkey
@@ -74,6 +75,17 @@ def join(server, keys=None, **more):
     return posting(server, "/token", [JOIN | more | {"identity": each} for each in PEOPLE], keys)
 
 
+def signed_in(servers):
+    """Each request has another person's ES256 sign-in token. The signing keys are cached."""
+    server, app = servers.small, App()
+    servers.stack.callback(app.close)
+    set_idp(servers.scratch, app.definition(), run=server.run)
+    options = ("--idp", "app", "--origin", "*", "--channel", "standup", "--rate-limit", 10**9)
+    key = bearer(server.create_key(*options, kind="publishable")["key"])
+    requests = [(key | {"X-User-Token": app.sign_in(sub=each)}, MINT) for each in PEOPLE]
+    return Case(server, "/v1/tokens", requests)
+
+
 def batch(server):
     bodies = [MINT | {"participantId": each} for each in PEOPLE]
     batches = [{"tokens": bodies[start : start + 100]} for start in range(0, len(bodies), 100)]
@@ -95,6 +107,7 @@ CASES = {
     "mint, no token log": lambda on: mint(on.unlogged),
     "mint, 100,000 keys": lambda on: mint(on.large),
     "mint, all 100,000 in turn": lambda on: mint(on.large, on.large.all_keys),
+    "mint, signed in": signed_in,
     "/token": lambda on: join(on.small, role="speaker"),
     "batch of 100": lambda on: batch(on.small),
     "verify": lambda on: verify(on.small),

@@ -10,7 +10,8 @@ from django.db import transaction
 from django.test import RequestFactory
 
 from keys import usage
-from keys.models import ApiKey, AuditEvent, Membership, Project, Role
+from keys.models import ApiKey, AuditEvent, IdentityProvider, Membership, Project, Role
+from keys.plumbing import keyring
 from meetings.models import Meeting
 from tests.support.api import VENDOR_SECRET, command, new_key, set_provider
 from tests.support.queries import statements
@@ -19,7 +20,7 @@ from tokens.models import LiveAction, LoggedToken, Provider, Revocation
 
 # Every name in the project under test holds this word, and nothing else does.
 MARK = "classified"
-OWNERS_ONLY = (Project, Membership, Provider, LiveAction, User)
+OWNERS_ONLY = (Project, Membership, Provider, IdentityProvider, LiveAction, User)
 
 
 @pytest.fixture
@@ -44,6 +45,14 @@ def world(member, settings, stand_in):
     rows = [
         project,
         someone,
+        IdentityProvider.objects.create(
+            project=project,
+            name=f"{MARK}-idp",
+            issuers=["https://id.example"],
+            require={"/aud": [f"{MARK}-app"]},
+            rules=[{"rooms": [f"{MARK}-room"], "role": "host"}],
+            secret=keyring.encrypt("shared-secret"),
+        ),
         key.row,
         Role.objects.create(project=project, name=f"{MARK}-role"),
         Membership.objects.create(project=project, user=someone),
@@ -61,6 +70,7 @@ def world(member, settings, stand_in):
         key.row.digest,
         VENDOR_SECRET,
         "turn-secret",
+        "shared-secret",
         "fernet$",
     ]
     return {type(row): row for row in rows}, secrets
@@ -88,7 +98,7 @@ def urls(rows):
         )
         url = re.sub(r"<[\w:]+>", str(row.pk), route)
         yield url
-        yield f"{url}?project={MARK}&kind=secret&format=metered"
+        yield f"{url}?project={MARK}&kind=secret&format=metered&preset=other"
     yield "/admin/autocomplete/?app_label=keys&model_name=refusal&field_name=key"
     yield "/admin/autocomplete/?app_label=keys&model_name=membership&field_name=user"
     yield "/admin/autocomplete/?app_label=keys&model_name=allowedrole&field_name=role"

@@ -31,6 +31,19 @@ const tasks = {
     await client.close();
     return seen;
   },
+  // A key pair for each algorithm, and each [algorithm, claims, header] signed with it.
+  async joseSign(wanted) {
+    const { CompactSign, exportJWK, generateKeyPair } = await import("jose");
+    const pairs = {};
+    const tokens = [];
+    for (const [alg, claims, header] of wanted) {
+      const { privateKey } = (pairs[alg] ??= await generateKeyPair(alg));
+      const jws = new CompactSign(new TextEncoder().encode(JSON.stringify(claims)));
+      tokens.push(await jws.setProtectedHeader({ alg, kid: alg, typ: "JWT", ...header }).sign(privateKey));
+    }
+    const asJwk = async ([alg, { publicKey }]) => ({ ...(await exportJWK(publicKey)), kid: alg, alg });
+    return { tokens, keys: await Promise.all(Object.entries(pairs).map(asJwk)) };
+  },
   async livekitTokenSource(url, headers, options) {
     return (await import("livekit-client")).TokenSource.endpoint(url, { headers }).fetch(options);
   },

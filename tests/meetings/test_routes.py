@@ -19,7 +19,7 @@ def test_creating(host):
     created = result(host.create(attendees=["A@b.co"], password="pw", future_field=1), 201)
     assert created.pop("created_at") == pytest.approx(time.time(), abs=60)
     basics = {"meeting_id": "r1", "host": host.email, "state": "idle", "has_password": True}
-    assert created == basics | OPTIONS | {"attendees": ["a@b.co"]}
+    assert created == basics | OPTIONS | {"attendees": ["a@b.co"], "allow_guests": False}
     assert Meeting.objects.get().password_hash.startswith("argon2")
     assert re.fullmatch("[a-z0-9]{12}", result(host.post(MEETINGS, {}), 201)["meeting_id"])
     assert problem(Person("other").create()) == (409, "MEETING_EXISTS")

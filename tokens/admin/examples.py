@@ -18,6 +18,12 @@ def sample_body(key: ApiKey) -> dict[str, str]:
     plain = snippets.sample_body(key)
     if (caller := lookup.by_id(key.key_id)) is None:
         return plain
+    if caller.key.identity_provider_pk:
+        # Its rules choose the role.
+        return {
+            "format": token_settings(caller.project).default_format or DEFAULT_FORMAT.name,
+            **plain,
+        }
     default = token_settings(caller.project).default_format or DEFAULT_FORMAT.name
     bodies = [
         {"format": format, **place, "role": role}

@@ -111,6 +111,7 @@ def _as_key(text: str, projects: QuerySet[Project]) -> Finding:
         finding.state, finding.why = "dead", f"It expired at {with_zone(key.expires_at)}."
     elif not is_id:
         whom = "anonymous tokens" if key.is_publishable else "tokens for any person"
+        whom = "tokens, with their own sign-in," if key.identity_provider_id else whom
         rooms = key.channel_patterns
         where = "every room" if EVERYTHING in rooms else ", ".join(rooms[:5])
         finding.why = f"Whoever has it can mint {whom} in {where}."

@@ -7,6 +7,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from keys.grants import Agent, JoinPolicy
+from keys.identity import sign_in
 from keys.plumbing.errors import ApiError, invalid
 from keys.plumbing.strict_json import whole_number
 from keys.state import Caller, KeyState, ProjectState, RoleState
@@ -32,7 +33,9 @@ class Decision(Struct, frozen=True):
 
 def decide(request: MintRequest, caller: Caller, format: Format) -> Decision:
     key = caller.key
-    _check_fields(request, key, format)
+    if key.identity_provider_pk and caller.person is None:
+        raise sign_in.missing()
+    check_fields(request, key, format)
     role = None if request.role is None else scope.allowed_role(request.role, caller)
     participant = _participant(request, caller, format)
     room = scope.room(request.room_id, key, format)
@@ -78,7 +81,7 @@ def lifetime_ceiling(access: Access, project: ProjectState, format: Format) -> i
     return min(ceiling, format.max_lifetime or ceiling)
 
 
-def _check_fields(request: MintRequest, key: KeyState, format: Format) -> None:
+def check_fields(request: MintRequest, key: KeyState, format: Format) -> None:
     if key.publishable:
         if why := format.not_for_browsers:
             message = f"A publishable key cannot mint {format.name} tokens: {why}."

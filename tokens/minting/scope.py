@@ -37,11 +37,21 @@ def check_every_room(key: KeyState) -> None:
         raise _outside_key("A token without a roomId opens any room, which", key, "roomId")
 
 
-def generate_room(key: KeyState) -> str:
-    """A fresh room inside the key's patterns; a fixed one when they have no wildcard."""
-    fresh = secrets.token_hex(6)
-    for pattern in sorted(key.patterns.patterns, key=lambda p: patterns.only_name(p) is not None):
-        name = patterns.example(pattern, fresh if pattern.strip("*") else f"room-{fresh}")
+def generate_room(key: KeyState, preferred: tuple[str, ...] = ()) -> str:
+    """A fresh room inside the key's patterns; a fixed one when they have no wildcard.
+
+    It is inside the `preferred` patterns too, if one of those or of the key's allows that.
+    """
+    fresh, wanted = secrets.token_hex(6), patterns.PatternSet(preferred)
+    options = sorted(
+        (*preferred, *key.patterns.patterns), key=lambda p: patterns.only_name(p) is not None
+    )
+    names = (
+        patterns.example(each, fresh if each.strip("*") else f"room-{fresh}") for each in options
+    )
+    for name in sorted(
+        filter(key.patterns.matches, names), key=lambda name: not wanted.matches(name)
+    ):
         if owner_of(name) is None and len(name.encode()) <= patterns.MAX_NAME_BYTES:
             return name
     raise invalid("No room can be generated inside this key's patterns. Name one.", "roomId")

@@ -6,8 +6,8 @@ from django.db.models import Q
 
 from keys.models import ProjectSetting
 from keys.plumbing.keyring import CiphertextField, decrypt
+from keys.plumbing.outbound import check_provider_url
 from tokens.formats.settings import Value
-from tokens.provider_urls import check_provider_url
 from tokens.vendors import FORMATS, with_live_control
 
 

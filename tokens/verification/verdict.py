@@ -121,6 +121,8 @@ def as_token(
     found = lookup.by_bearer(bearer)
     ours = found and found.project.pk == project.pk and found.key.publishable
     issuer = usable(found if ours else None, now)
+    if issuer.key.identity_provider_pk:
+        raise DeniedError(Cause.KEY, "This key needs a sign-in. Trade the two for a token first.")
     if problem := issuer.key.address_problem(address) or issuer.key.origin_problem(origin):
         usage.count_refusal(issuer, "origin_not_allowed", problem, address)
         raise DeniedError(Cause.KEY, problem)

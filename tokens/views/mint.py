@@ -2,9 +2,11 @@ from typing import Annotated, Any
 
 import msgspec
 from django.http import HttpResponse, HttpResponseBase
-from drf_spectacular.utils import OpenApiExample, extend_schema
+from drf_spectacular.utils import OpenApiExample, OpenApiParameter, extend_schema
 from rest_framework.request import Request
 
+from keys.identity import sign_in
+from keys.identity.trust import trust_of
 from keys.plumbing import arrival
 from keys.plumbing.errors import ApiError
 from keys.plumbing.strict_json import Shape
@@ -16,8 +18,12 @@ from tokens.minting.minter import Minted, MintReply, draft
 from tokens.minting.refresh import renewal
 from tokens.minting.request import MintRequest
 from tokens.minting.service_tokens import ServiceTokenReply, ServiceTokenRequest, mint_service_token
+from tokens.minting.signed_in import as_signed_in
 
 MAX_BATCH = 1000
+USER_TOKEN = OpenApiParameter(
+    "X-User-Token", str, "header", description="For a key that is tied to an identity provider."
+)
 
 
 class BatchRequest(Shape, frozen=True):
@@ -34,6 +40,7 @@ class RefreshRequest(Shape, frozen=True):
 
 class MintingView(KeyView):
     lane = Lane.QUICK
+    signed_in: sign_in.SignIn | None = None
 
     def setup(self, *args: Any, **kwargs: Any) -> None:
         super().setup(*args, **kwargs)
@@ -41,7 +48,14 @@ class MintingView(KeyView):
         self.started_at = now_us() - arrival.microseconds_ago()
         self._minted: list[Minted] = []
 
+    def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
+        super().initial(request, *args, **kwargs)
+        if self._caller and (trust := trust_of(self._caller)):
+            self.signed_in = sign_in.authenticate(request.META.get(sign_in.HEADER), trust)
+
     def mint(self, request: MintRequest, caller: Caller | None = None) -> Minted:
+        if self.signed_in:
+            request, caller = as_signed_in(request, self.caller, self.signed_in)
         minted = draft(request, caller or self.caller, self.started_at)
         self._minted.append(minted)
         self.tokens_minted += 1
@@ -59,6 +73,7 @@ class MintingView(KeyView):
 class TokensView(MintingView, AnyKeyView):
     @extend_schema(
         summary="Mint a token",
+        parameters=[USER_TOKEN],
         request=MintRequest,
         responses={200: MintReply, **ERROR_REPLIES},
         examples=[

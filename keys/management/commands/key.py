@@ -5,7 +5,7 @@ from django.core.management.base import CommandError
 
 from keys.grants import PERMISSIONS
 from keys.management.base import COMMAND_LINE, RoomkeyCommand, find_project, read_secret
-from keys.models import ApiKey, Project, Role
+from keys.models import ApiKey, IdentityProvider, Project, Role
 from keys.plumbing.text import quoted, suggest
 from keys.services import api_keys
 from keys.vendor_services import SERVICES
@@ -31,6 +31,7 @@ class Command(RoomkeyCommand):
         create.add_argument("--name")
         create.add_argument("--origin", action="append", dest="allowed_origins", metavar="ORIGIN")
         create.add_argument("--allow-no-origin", action="store_true", help="for native apps")
+        create.add_argument("--idp", metavar="NAME", help="mint only for people signed in there")
         create.add_argument("--default-role", metavar="ROLE")
         create.add_argument("--role", action="append", help="allow only these roles")
         create.add_argument(
@@ -83,6 +84,9 @@ class Command(RoomkeyCommand):
             kind=kind,
             name=options["name"] or f"{kind} key",
             allow_no_origin=options["allow_no_origin"],
+            identity_provider=_find_idp(project, options["idp"])
+            if options["idp"] is not None
+            else None,
             **settings,
         )
         self._show(key, api_keys.create_key(key, roles, COMMAND_LINE), as_json)
@@ -138,3 +142,11 @@ def _find_role(project: Project, name: str) -> Role:
     if name not in roles:
         raise CommandError(f"{project} has no role {quoted(name)}. {suggest(name, roles)}")
     return roles[name]
+
+
+def _find_idp(project: Project, name: str) -> IdentityProvider:
+    known = {each.name: each for each in IdentityProvider.objects.filter(project=project)}
+    if name not in known:
+        problem = f"{project} has no identity provider {quoted(name)}."
+        raise CommandError(f"{problem} {suggest(name, known)}")
+    return known[name]

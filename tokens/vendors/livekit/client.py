@@ -1,21 +1,17 @@
 """LiveKit's RoomService. Staff choose the URL, so no redirect is followed and no reply echoed."""
 
-import logging
 import re
 import time
 from typing import Any, TypeVar
 
 import msgspec
-import requests
-import urllib3
 
 from keys.grants import Agent
+from keys.plumbing import outbound
+from keys.plumbing.outbound import OutboundError, check_provider_url
 from tokens import signing
-from tokens.provider_urls import check_provider_url
 from tokens.revocation.live_control import ServerError
 from tokens.state import ProviderState
-
-logger = logging.getLogger(__name__)
 
 TIMEOUT = 3
 _MAX_REPLY_BYTES = 32 << 20
@@ -139,39 +135,24 @@ def _without_none(value: Any) -> Any:
 
 
 def _post(url: str, token: str, body: Any, timeout: float) -> tuple[int, bytes]:
-    deadline, content = time.monotonic() + timeout, bytearray()
+    headers = {"Authorization": f"Bearer {token}"}
     try:
-        with requests.post(
+        return outbound.call(
+            "LiveKit",
+            "POST",
             url,
-            json=body,
-            headers={"Authorization": f"Bearer {token}"},
             timeout=timeout,
-            allow_redirects=False,
-            stream=True,
-        ) as response:
-            # The time-out above is for each read; a trickle must not outlast it.
-            while chunk := response.raw.read1(1 << 16, decode_content=True):
-                content += chunk
-                if len(content) > _MAX_REPLY_BYTES:
-                    raise LiveKitError(f"LiveKit's answer is over {_MAX_REPLY_BYTES >> 20} MiB.")
-                if time.monotonic() > deadline:
-                    raise requests.Timeout
-            return response.status_code, bytes(content)
-    except (requests.Timeout, urllib3.exceptions.TimeoutError):
-        raise LiveKitError(f"LiveKit did not answer within {timeout} seconds.") from None
-    except (requests.RequestException, urllib3.exceptions.HTTPError) as error:
-        # Only the log has the details, since they describe the network to whoever chose the URL.
-        logger.warning("LiveKit cannot be reached: %s", str(error)[:500])
-        if isinstance(error, requests.exceptions.SSLError):
-            raise LiveKitError("TLS failed. Check the URL's scheme and the certificate.") from None
-        raise LiveKitError("LiveKit cannot be reached. Check the provider's URL.") from None
+            most_bytes=_MAX_REPLY_BYTES,
+            json=body,
+            headers=headers,
+        )
+    except OutboundError as error:
+        raise LiveKitError(str(error)) from None
 
 
 def _refusal(status: int, content: bytes) -> LiveKitError:
     if status in (401, 403):
         return LiveKitError(f"LiveKit refused the provider's key or secret (HTTP {status}).")
-    if 300 <= status < 400:
-        return LiveKitError("The provider's URL redirects. Store the final URL.")
     try:
         code = msgspec.json.decode(content, type=_Failure).code
     except (ValueError, RecursionError):

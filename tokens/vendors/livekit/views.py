@@ -12,6 +12,7 @@ from rest_framework.request import Request
 from keys import lookup
 from keys.credentials import bearer_value
 from keys.grants import Agent
+from keys.identity import rules
 from keys.plumbing import rows
 from keys.plumbing.errors import ApiError, invalid
 from keys.plumbing.strict_json import parse
@@ -25,7 +26,7 @@ from tokens.state import token_settings
 from tokens.vendors.livekit import call, webhooks
 from tokens.vendors.livekit.client import Room, RoomService
 from tokens.vendors.livekit.format import LiveKit, room_config_in
-from tokens.views.mint import MintingView
+from tokens.views.mint import USER_TOKEN, MintingView
 
 _Name = Annotated[str, msgspec.Meta(max_length=256)]
 
@@ -118,7 +119,7 @@ class TokenView(MintingView, AnyKeyView):
     @extend_schema(
         summary="Mint a LiveKit token, as a token server or for TokenSource.endpoint",
         tags=["livekit"],
-        parameters=[OpenApiParameter("role", str)],
+        parameters=[OpenApiParameter("role", str), USER_TOKEN],
         request=PolymorphicProxySerializer("LiveKitTokenRequest", _EITHER_SHAPE, None, many=False),
         responses={200: TokenServerReply, 201: TokenSourceReply, **ERROR_REPLIES},
     )
@@ -156,7 +157,7 @@ class TokenView(MintingView, AnyKeyView):
         return TokenServerReply(reply.token, reply.url, reply.participant_id, asked.room)
 
     def _as_token_source(self, asked: TokenSourceRequest) -> TokenSourceReply:
-        room = asked.room_name or scope.generate_room(self.caller.key)
+        room = asked.room_name or self._new_room(self._role(asked.role))
         wanted = MintRequest(
             format=LiveKit.name,
             role=self._role(asked.role),
@@ -168,9 +169,13 @@ class TokenView(MintingView, AnyKeyView):
             agents=_agents(asked.room_config.agents if asked.room_config else None) or None,
             room_config=room_config_in(asked.room_config),
         )
-        reply = self.mint(wanted).reply
-        name = asked.participant_name or reply.participant_id
-        return TokenSourceReply(reply.url or "", reply.token, room, name or "")
+        minted = self.mint(wanted)
+        name = minted.access.name or minted.access.participant
+        return TokenSourceReply(minted.reply.url or "", minted.reply.token, room, name or "")
+
+    def _new_room(self, role: str | None) -> str:
+        preferred = rules.own_rooms(self.signed_in, role) if self.signed_in else ()
+        return scope.generate_room(self.caller.key, preferred)
 
     def _role(self, in_body: str | None) -> str | None:
         has_query = self.request._request.META.get("QUERY_STRING")

@@ -1,0 +1,87 @@
+"""Which role a signed-in person gets in a room: the first rule that fits says."""
+
+import contextlib
+from functools import partial
+
+from django.views.decorators.debug import sensitive_variables
+
+from keys import patterns
+from keys.identity import claims, waiting
+from keys.identity.definition import Rule
+from keys.identity.sign_in import Report, SignIn, unmet
+from keys.plumbing import outbound, rows
+from keys.plumbing.errors import ApiError
+from keys.plumbing.strict_json import read_json
+from keys.plumbing.text import quoted
+
+_MOST_BYTES = 16 * 1024
+
+
+def role_for(person: SignIn, room: str, asked: str | None, report: Report = len) -> str:
+    """`asked` is the role that the request names, if any. Raises ApiError."""
+    for number, rule in enumerate(person.trust.rules, 1):
+        if why := _misfit(rule, person, room):
+            report(f"Rule {number} does not fit: {why}.")
+            continue
+        role = rule.role or _ask_the_app(rule.check_url or "", person, room)
+        if asked in (None, role):
+            report(f"Rule {number} wins, with the role {role}.")
+            return role
+        report(f"Rule {number} does not fit: it gives the role {role}.")
+    what = f"the role {quoted(asked)}" if asked is not None else "a role"
+    raise ApiError("role_not_permitted", f"No rule gives this person {what} in {quoted(room)}.")
+
+
+def own_rooms(person: SignIn, asked: str | None) -> tuple[str, ...]:
+    """The patterns in which the claims alone give the person a role, for making up a new room."""
+    return tuple(
+        pattern
+        for rule in person.trust.rules
+        if rule.role
+        and asked in (None, rule.role)
+        and not claims.first_unmet(rule.when, person.claims)
+        for pattern in rule.rooms_for(person.claims)
+    )
+
+
+def _misfit(rule: Rule, person: SignIn, room: str) -> str | None:
+    if pointer := claims.first_unmet(rule.when, person.claims):
+        return unmet(pointer, rule.when, person.claims)
+    rooms = rule.rooms_for(person.claims)
+    if not patterns.PatternSet(rooms).matches(room):
+        return f"its rooms are {', '.join(rooms) or 'none, for lack of a claim'}"
+    return None
+
+
+@sensitive_variables()
+def _ask_the_app(url: str, person: SignIn, room: str) -> str:
+    call = partial(
+        outbound.call,
+        "The app",
+        "POST",
+        url,
+        timeout=waiting.SECONDS,
+        most_bytes=_MOST_BYTES,
+        json={"room": room},
+        headers={**person.trust.check_headers, "Authorization": f"Bearer {person.token}"},
+    )
+    rows.release_connection()
+    status, content = waiting.wait_for(person.trust.pk, partial(waiting.in_background, call))
+    if (role := _role_in(status, content)) is None:
+        raise ApiError(
+            "role_not_permitted", f"The app gives this person no role in {quoted(room)}."
+        )
+    return role
+
+
+def _role_in(status: int, content: bytes) -> str | None:
+    if status in (401, 403):
+        return None
+    if status != 200:
+        raise waiting.unavailable(f"The app's checkUrl answered HTTP {status}.")
+    with contextlib.suppress(ApiError, KeyError):
+        answer = read_json(content)
+        role = answer["role"] if isinstance(answer, dict) else answer
+        if role is None or isinstance(role, str):
+            return role or None
+    raise waiting.unavailable('The app\'s checkUrl must answer a role, {"role": …} or null.')

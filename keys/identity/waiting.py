@@ -1,0 +1,62 @@
+"""Waiting for an identity provider or an app, so that a slow one holds up only its own users."""
+
+import threading
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import TypeVar
+
+from keys.plumbing.errors import ApiError
+from keys.plumbing.outbound import OutboundError
+
+T = TypeVar("T")
+
+SECONDS = 3
+MOST_FOR_ONE_PROVIDER = 40
+# Fewer than the threads that `serve` has for signed-in people, so that some never wait.
+MOST_IN_ALL = 80
+
+_lock = threading.Lock()
+# By the provider's primary key.
+_waiting: Counter[int] = Counter()
+
+
+def unavailable(cause: str, retry_after: int = 1) -> ApiError:
+    message = f"The sign-in cannot be checked right now. {cause}"
+    return ApiError("identity_unavailable", message, retry_after=retry_after)
+
+
+def in_background(call: Callable[[], T]) -> Future[T]:
+    """On a thread, since no time-out of a socket covers DNS or headers that trickle in."""
+    future: Future[T] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(call())
+        except Exception as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return future
+
+
+def wait_for(provider_pk: int, start: Callable[[], Future[T]]) -> T:
+    """Raises ApiError if the call fails or is late, or if too many are waiting already."""
+    with _lock:
+        if _waiting[provider_pk] >= MOST_FOR_ONE_PROVIDER or _waiting.total() >= MOST_IN_ALL:
+            raise unavailable("Too many requests are waiting for an answer.")
+        future = start()
+        _waiting[provider_pk] += 1
+    # Only once the call is over, so that calls which hang cannot pile up.
+    future.add_done_callback(lambda _: _leave(provider_pk))
+    try:
+        return future.result(SECONDS)
+    except TimeoutError:
+        raise unavailable(f"No answer came within {SECONDS} seconds.") from None
+    except OutboundError as error:
+        raise unavailable(str(error)) from None
+
+
+def _leave(provider_pk: int) -> None:
+    with _lock:
+        _waiting[provider_pk] -= 1

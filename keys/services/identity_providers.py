@@ -1,0 +1,95 @@
+"""Storing and deleting identity providers. Saving one is `audit.save`."""
+
+import json
+from collections.abc import Mapping
+
+import jwt
+import msgspec
+from django.core.exceptions import ValidationError
+from django.db import transaction
+from django.views.decorators.debug import sensitive_variables
+from jwt.algorithms import HMACAlgorithm
+
+from keys import audit
+from keys.audit import Actor
+from keys.identity import claims, definition
+from keys.identity.definition import Definition
+from keys.models import IdentityProvider
+from keys.plumbing import keyring
+
+SECRET_WARNING = (
+    "Whoever has this shared secret can sign in as anyone, and Supabase's also signs keys with "  # noqa: S105
+    "admin rights. It is stored encrypted, but the provider's public signing keys are safer."
+)
+_MIN_SECRET_BYTES = 32
+
+
+def apply_definition(provider: IdentityProvider, given: Definition) -> None:
+    """Put it on the unsaved provider. Secrets that it does not replace stay as stored."""
+    provider.issuers = claims.as_list(given.issuer)
+    provider.jwks_url = given.jwks_url or ""
+    provider.secret = "" if given.jwks_url else provider.secret
+    provider.require = given.require
+    provider.identity, provider.display_name = given.identity, given.name or ""
+    provider.allow_anonymous = given.allow_anonymous
+    provider.rules = msgspec.to_builtins(given.rules)
+    if given.check_headers is not None:
+        set_check_headers(provider, given.check_headers)
+
+
+def definition_of(provider: IdentityProvider) -> dict[str, object]:
+    """As `idp set` reads it, without any secret."""
+    return {
+        "issuer": provider.issuers,
+        "jwksUrl": provider.jwks_url or None,
+        "require": provider.require,
+        "identity": provider.identity,
+        "name": provider.display_name or None,
+        "allowAnonymous": provider.allow_anonymous,
+        "rules": provider.rules,
+    }
+
+
+@sensitive_variables()
+def set_secret(provider: IdentityProvider, secret: str) -> None:
+    """Put a shared HS256 secret on the unsaved provider."""
+    secret = secret.strip()
+    try:
+        HMACAlgorithm(HMACAlgorithm.SHA256).prepare_key(secret)
+    except jwt.InvalidKeyError:
+        raise ValidationError(
+            "That is a public key, which anyone could sign with as a secret."
+        ) from None
+    if len(secret.encode()) < _MIN_SECRET_BYTES:
+        raise ValidationError(f"A shared secret under {_MIN_SECRET_BYTES} bytes could be guessed.")
+    provider.secret = _encrypted(secret, provider.secret)
+
+
+@sensitive_variables()
+def set_check_headers(provider: IdentityProvider, headers: Mapping[str, str]) -> None:
+    """Put the headers for `checkUrl` on the unsaved provider."""
+    try:
+        definition.check_headers(headers)
+    except ValueError as error:
+        raise ValidationError(f"checkHeaders: {error}") from None
+    provider.check_headers = (
+        _encrypted(json.dumps(headers), provider.check_headers) if headers else ""
+    )
+
+
+@transaction.atomic
+def delete_identity_provider(provider: IdentityProvider, actor: Actor) -> None:
+    """Delete one that only revoked keys are tied to."""
+    audit.locked(provider.project)
+    if tied := [key.key_id for key in provider.keys.filter(revoked_at=None)[:5]]:
+        raise ValidationError(
+            f"Revoke the keys that are tied to {provider} first: {', '.join(tied)}."
+        )
+    provider.keys.update(identity_provider=None)
+    audit.delete(provider, actor)
+
+
+@sensitive_variables()
+def _encrypted(text: str, stored: str) -> str:
+    # A new ciphertext would stand in the audit log as a change.
+    return stored if stored and keyring.decrypt(stored) == text else keyring.encrypt(text)
