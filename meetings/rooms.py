@@ -54,6 +54,13 @@ class MeetingRooms:
     def meetings(self) -> MeetingQuerySet:
         return Meeting.objects.filter(project=self.caller.project.pk, deleted_at=None)
 
+    def check_room(self, meeting: Meeting) -> None:
+        """Refuse an id that the meeting's vendor cannot take as a room."""
+        try:
+            self._format_of(meeting).check_room(meeting.room)
+        except ApiError as error:
+            raise MeetingError("INVALID_MEETING_ID", error.message) from None
+
     def is_open_to(self, guest: Person, meeting_id: str | None) -> bool:
         """Whether this is the guest's own meeting, and not a later one with the same id."""
         own = self.meetings().filter(pk=guest.guest_of or 0)

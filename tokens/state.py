@@ -33,7 +33,10 @@ class ProviderState:
         format = FORMATS.get(provider.format)
         return cls(
             url=provider.url or None,
-            api_url=provider.api_url or provider.url or None,
+            api_url=provider.api_url
+            or provider.url
+            or (format.default_api_url if format else "")
+            or None,
             signer=Signer(provider.key_id, keyring.decrypt(provider.secret))
             if provider.secret
             else None,

@@ -9,7 +9,7 @@ from datetime import datetime
 from django.utils import timezone
 
 CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-_CREDENTIALS = re.compile(r"sk_live_\w+|eyJ[\w-]+\.[\w-]+(?:\.[\w-]*)?")
+_CREDENTIALS = re.compile(r"sk_live_\w+|eyJ[\w-]+\.[\w-]+(?:\.[\w-]*)?|007e[\w+/=]{60,}")
 _PASSWORD_IN_URL = re.compile(r"(?<=://)[^/\s]+(?=@)")
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKS = (
@@ -25,7 +25,7 @@ def decode_text(raw: bytes) -> str:
 
 
 def redact(text: str) -> str:
-    """Blank out anything shaped like a secret key or a JWT."""
+    """Blank out anything shaped like a secret key or a token."""
     return _CREDENTIALS.sub("[redacted]", text)
 
 

@@ -83,6 +83,7 @@ def create(
         **options,
     )
     rooms.place(meeting)
+    rooms.check_room(meeting)
     rooms.check_not_blocked(meeting, owner)
     try:
         with transaction.atomic():

@@ -21,7 +21,7 @@ class PersonRow:
     key: ApiKey | str
     tracks: tuple[str, ...]
     joined_at: datetime | None
-    # The roles that their key may give.
+    # The roles that their key may give, where the server can change one during a call.
     roles: tuple[str, ...]
 
 
@@ -44,5 +44,7 @@ def _row(in_call: InCall, keys: dict[str, ApiKey]) -> PersonRow:
         key=keys.get(issuer.key.key_id, issuer.key.key_id) if issuer else "",
         tracks=in_call.description.tracks,
         joined_at=datetime.fromtimestamp(joined, UTC) if 0 < joined < 2**35 else None,
-        roles=tuple(role.name for role in issuer.allowed_roles()) if issuer else (),
+        roles=tuple(role.name for role in issuer.allowed_roles())
+        if issuer and presence.stamp
+        else (),
     )

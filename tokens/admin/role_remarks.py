@@ -24,8 +24,14 @@ def remarks_for(project: Project) -> Iterator[tuple[str, str]]:
         format = configured.format(name)
         outcome = "is wider" if provider and provider.accept_wider else "is refused"
         for field, limit, access in _limits(format):
-            if format.lost_restrictions(access):
-                yield field, f"{format.label} cannot enforce {limit}: such a token {outcome}."
+            if lost := format.lost_restrictions(access):
+                unless = (
+                    " until its provider is set up for it" if format.how_to_enforce(lost) else ""
+                )
+                yield (
+                    field,
+                    f"{format.label} cannot enforce {limit}{unless}: such a token {outcome}.",
+                )
         for field in _left_out(format):
             yield field, f"{format.label} tokens leave this out."
 

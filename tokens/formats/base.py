@@ -57,6 +57,8 @@ class Format(ABC):
     participant_field: ClassVar[str] = "participantId"
     # No key and no token of any format may name a room or a channel that starts with these.
     reserved_prefixes: ClassVar[tuple[str, ...]] = ()
+    # Whether its tokens hold something that only a stored provider has, such as an account's id.
+    needs_provider: ClassVar[bool] = False
     # The reason, if a publishable key must not mint them.
     not_for_browsers: ClassVar[str] = ""
 
@@ -70,6 +72,8 @@ class Format(ABC):
     # Its server
     # Those of url, api_url, key_id and secret that its provider has. None means all that may apply.
     provider_fields: ClassVar[Mapping[str, FieldHelp] | None] = None
+    # Where Roomkey reaches a hosted service whose provider has no URL.
+    default_api_url: ClassVar[str] = ""
     provider_settings: ClassVar[tuple[ProviderSetting, ...]] = ()
     # For the provider's form, if the server may sign with more keys than Roomkey's.
     other_keys_help: ClassVar[str] = ""
@@ -88,7 +92,13 @@ class Format(ABC):
         defaults = {setting.name: setting.default for setting in self.provider_settings}
         self.settings: Mapping[str, Value] = {**defaults, **(settings or {})}
 
+    def check_credentials(self, key_id: str, secret: str) -> None:  # noqa: B027
+        """Raises ValueError for a provider whose key id, secret or settings cannot be right."""
+
     # Writing a token
+
+    def check_room(self, room: str) -> None:  # noqa: B027
+        """Raises ApiError for a name that the vendor would refuse, fold, or read as a wildcard."""
 
     @abstractmethod
     def claims(self, access: Access, signer_id: str) -> Claims:
@@ -159,6 +169,10 @@ class Format(ABC):
             lost.append("joinPolicy (ask)")
         return lost
 
+    def how_to_enforce(self, lost: list[str]) -> str:
+        """What the operator can set up, so that some of `lost_restrictions` hold."""
+        return ""
+
     def unsupported(self, access: Access) -> list[str]:
         """What `access` grants that a token of this format leaves out."""
         if access.grant is None:
@@ -190,6 +204,11 @@ def unlimited_grant(*, moderator: bool) -> Grant:
     return Grant(
         can_publish=True, can_subscribe=True, can_publish_data=True, can_moderate=moderator
     )
+
+
+def backdated(claims: Claims) -> Claims:
+    """For a server that gives `nbf` no leeway, and whose clock may be behind."""
+    return {**claims, "nbf": claims["nbf"] - 60}
 
 
 def without_empty(claims: Claims) -> Claims:

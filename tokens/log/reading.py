@@ -68,7 +68,7 @@ def holder_of(row: LoggedToken) -> matching.Holder:
     )
 
 
-def covered_by(revocation: Revocation) -> list[LoggedToken]:
+def covered_by(revocation: Revocation, grace: int = 0) -> list[LoggedToken]:
     """The latest tokens that it voided before they expired. It need not be saved yet."""
     rows = LoggedToken.objects.filter(project=revocation.project_id)
     if revocation.token_id:
@@ -78,7 +78,7 @@ def covered_by(revocation: Revocation) -> list[LoggedToken]:
     else:
         rows = rows.filter(in_any_case("room_id", revocation.room_id))
     made_at = revocation.created_at.timestamp() if revocation.pk else time.time()
-    unexpired = (row for row in rows[:LATEST_READ] if _can_be_voided(row, made_at))
+    unexpired = (row for row in rows[:LATEST_READ] if _can_be_voided(row, made_at - grace))
     return [row for row in unexpired if matching.covers(revocation, holder_of(row))]
 
 

@@ -100,6 +100,9 @@ def issue(
     provider = configured.provider(format.name)
     if not provider.accept_wider:
         check_expressible(access, format)
+    if format.needs_provider and provider.signer is None:
+        message = f"A {format.label} token needs that vendor's key and secret. Store a provider."
+        raise invalid(message, "format")
     if caller.key.publishable:
         _check_owned_rooms_stay_closed(access, caller, format, configured)
     check_not_blocked(access, role, caller, format, at)
@@ -170,11 +173,13 @@ def log_entry(reply: MintReply, role: str | None, caller: Caller, at: int) -> wr
 
 def check_expressible(access: Access, format: Format) -> None:
     if lost := format.lost_restrictions(access):
-        raise ApiError(
-            "not_expressible",
-            f"The {format.name} format cannot enforce: {', '.join(lost)}. Use another role or "
-            "format, or tick 'accept wider tokens' on the provider.",
+        sentences = (
+            f"The {format.name} format cannot enforce: {', '.join(lost)}.",
+            advice := format.how_to_enforce(lost),
+            f"{'Or use' if advice else 'Use'} another role or format, or tick 'accept wider "
+            "tokens' on the provider.",
         )
+        raise ApiError("not_expressible", " ".join(filter(None, sentences)))
 
 
 def check_not_blocked(

@@ -18,8 +18,15 @@ def format_choices() -> list[tuple[str, str]]:
 class ProviderQuerySet(models.QuerySet["Provider"]):
     def controllable(self) -> "ProviderQuerySet":
         """Those through which Roomkey can reach people in a call."""
-        names = [format.name for format in with_live_control()]
-        return self.filter(format__in=names).exclude(secret="").exclude(url="", api_url="")
+        reachable = Q(pk__in=[])
+        for format in with_live_control():
+            own = Q(format=format.name)
+            if not format.default_api_url:
+                own &= ~Q(url="", api_url="")
+            if any(setting.kind == "secret" for setting in format.provider_settings):
+                own &= ~Q(secret_settings="")
+            reachable |= own
+        return self.filter(reachable).exclude(secret="")
 
 
 class Provider(ProjectSetting):
@@ -81,6 +88,13 @@ class Provider(ProjectSetting):
         format = FORMATS.get(self.format)
         if self.secret and not self.key_id and format and format.names_signer:
             raise ValidationError({"key_id": "A secret needs the key id that goes with it."})
+        if format and self.secret:
+            try:
+                type(format)(self.all_settings()).check_credentials(
+                    self.key_id, decrypt(self.secret)
+                )
+            except ValueError as error:
+                raise ValidationError(str(error)) from None
 
     def all_settings(self) -> dict[str, Value]:
         """With the secret ones decrypted."""

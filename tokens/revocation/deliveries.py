@@ -10,9 +10,10 @@ from django.db.models import QuerySet
 from django.utils import timezone
 
 from keys.plumbing.text import quoted
+from keys.state import ProjectState
 from tokens.models import LiveAction
 from tokens.revocation import matching
-from tokens.revocation.live_control import Presence, ServerError
+from tokens.revocation.live_control import Correction, LiveControl, Presence, ServerError
 from tokens.revocation.visits import Leftover, Visit
 
 logger = logging.getLogger(__name__)
@@ -21,6 +22,7 @@ logger = logging.getLogger(__name__)
 LEASE = timedelta(seconds=15)
 _LONGEST_PAUSE = 10
 MOST_PEOPLE_KEPT = 100
+_TOLD = "was told to disconnect"
 
 
 def claim(due: QuerySet[LiveAction]) -> list[LiveAction]:
@@ -55,7 +57,8 @@ class Delivery:
 
     async def attempt(self) -> list[Leftover]:
         try:
-            return await self.visit.run(self._rooms())
+            unlisted = await self.visit.remove_unlisted(self._unlisted)
+            return [*unlisted, *await self.visit.run(self._rooms())]
         except ServerError as error:
             return [Leftover("", error.message)]
 
@@ -63,6 +66,16 @@ class Delivery:
         leftovers = await self.attempt()
         self.server_failed = any(each.presence is None for each in leftovers)
         await sync_to_async(self._record)(leftovers)
+
+    def _unlisted(self, control: LiveControl, project: ProjectState) -> list[Presence]:
+        """Each only once, since by a retry they may be back with a new token."""
+        return [
+            presence
+            for action in self.actions
+            for presence in control.unlisted(project, action)
+            if _concerns(action, presence)
+            and _entry(presence.room, presence, _TOLD) not in action.reached
+        ]
 
     def _rooms(self) -> set[str] | None:
         """A sweep is retried only where it failed."""
@@ -99,11 +112,11 @@ class Delivery:
 
     def _reached(self, action: LiveAction, leftovers: list[Leftover]) -> list[dict[str, str]]:
         """Whom the action has removed or changed, in this attempt and the earlier ones."""
-        left = [each.presence.participant.sid for each in leftovers if each.presence]
+        left = [_connection(each.presence) for each in leftovers if each.presence]
         now = [
-            _entry(made.presence.room, made.presence, "changed" if made.change else "removed")
+            _entry(made.presence.room, made.presence, _what_was_done(made))
             for made in self.visit.made
-            if _concerns(action, made.presence) and made.presence.participant.sid not in left
+            if _concerns(action, made.presence) and _connection(made.presence) not in left
         ]
         return [*action.reached, *now][:MOST_PEOPLE_KEPT]
 
@@ -118,6 +131,16 @@ def _concerns(action: LiveAction, presence: Presence) -> bool:
         if action.kind != LiveAction.Kind.UPDATE:
             return False
     return not action.identity or any(h.participant == action.identity for h in presence.holders)
+
+
+def _connection(presence: Presence) -> tuple[str, ...]:
+    return presence.room, presence.participant.identity, presence.participant.sid
+
+
+def _what_was_done(made: Correction) -> str:
+    if not made.was_listed:
+        return _TOLD
+    return "changed" if made.change else "removed"
 
 
 def _entry(room: str, presence: Presence | None, why: str) -> dict[str, str]:

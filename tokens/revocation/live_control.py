@@ -14,6 +14,7 @@ from keys.state import Caller, ProjectState
 from tokens.access import Stamp
 from tokens.minting.minter import Minted
 from tokens.minting.request import MintRequest
+from tokens.models import LiveAction
 from tokens.models.revocation import MAX_TARGET_LENGTH
 from tokens.revocation import matching
 from tokens.state import ProviderState, token_settings
@@ -68,6 +69,8 @@ class Correction:
     presence: Presence
     # For `LiveControl.update`, or None to remove the person.
     change: dict[str, Any] | None = None
+    # False when the server is told in case they are there.
+    was_listed: bool = True
 
 
 @dataclass(frozen=True)
@@ -112,6 +115,14 @@ class LiveControl(ABC):
         self.rooms()
 
     # Decisions. They may query, and never call the server.
+
+    def lists_people(self) -> bool:
+        """False while the server is not set up to say who is connected."""
+        return True
+
+    def unlisted(self, project: ProjectState, action: LiveAction) -> list[Presence]:
+        """Whom the action may concern, and who can be removed without being listed first."""
+        return []
 
     def describe(self, participant: Any) -> Description:
         """For staff who look into a room."""

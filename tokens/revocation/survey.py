@@ -51,9 +51,15 @@ class Survey:
         self.controls: list[LiveControl] = []
         for name in outbox.controlled_formats(project.pk):
             try:
-                self.controls.append(control_of(project, name))
+                control = control_of(project, name)
             except ServerError as error:
                 self.problems.append(error.message)
+                continue
+            if control.lists_people():
+                self.controls.append(control)
+            else:
+                label = FORMATS[name].label
+                self.problems.append(f"{label} is not set up to say who is connected.")
 
     def open_rooms(self) -> list[Room]:
         found, late = self._ask({control: control.rooms for control in self.controls})

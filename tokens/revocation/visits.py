@@ -86,12 +86,32 @@ class Visit:
 
     async def run(self, rooms: Iterable[str] | None) -> list[Leftover]:
         """With None, every room. Raises ServerError when the server cannot name those."""
-        control = await sync_to_async(lambda: control_of(self._project(), self._format_name))()
+        control = await self._control()
         if rooms is None:
             rooms = filter(is_storable, await asyncio.to_thread(control.rooms))
         self._unseen = set(rooms)
         results = await asyncio.gather(*(self._settle(control, r) for r in sorted(self._unseen)))
         return [leftover for each in results for leftover in each]
+
+    async def remove_unlisted(
+        self, find: Callable[[LiveControl, ProjectState], list[Presence]]
+    ) -> list[Leftover]:
+        """Tell the server to drop people, whether or not they are there."""
+        control = await self._control()
+        people = await sync_to_async(lambda: find(control, self._project()))()
+
+        async def remove(presence: Presence) -> Leftover | None:
+            needed = Correction(presence, was_listed=False)
+            async with self._correcting:
+                if why := await asyncio.to_thread(_apply, control, needed):
+                    return Leftover(presence.room, why, presence)
+            self.made.append(needed)
+            return None
+
+        return list(filter(None, await asyncio.gather(*map(remove, people))))
+
+    async def _control(self) -> LiveControl:
+        return await sync_to_async(lambda: control_of(self._project(), self._format_name))()
 
     async def _settle(self, control: LiveControl, room: str) -> list[Leftover]:
         """Correct and look again, since only a listing shows that somebody is gone."""

@@ -58,7 +58,9 @@ def set_settings(provider: Provider, given: Mapping[str, Value]) -> None:
     provider.settings = {name: value for name, value in values.items() if name in known}
     # Only on a change, since a new ciphertext would stand in the audit log as one.
     if any(value != stored.get(name, "") for name, value in secret.items()):
-        provider.secret_settings = keyring.encrypt(json.dumps(secret))
+        provider.secret_settings = (
+            keyring.encrypt(json.dumps(secret)) if any(secret.values()) else ""
+        )
 
 
 @transaction.atomic

@@ -45,6 +45,7 @@ def _preview(caller: Caller, format: Format, role: str, room: str | None) -> dic
     return {
         "format": format,
         "claims": json.dumps(claims, indent=2, ensure_ascii=False),
-        "lost": format.lost_restrictions(access),
+        "lost": (lost := format.lost_restrictions(access)),
+        "advice": format.how_to_enforce(lost),
         "left_out": format.unsupported(access),
     }

@@ -63,6 +63,12 @@ class Metered(Format):
             ),
         }
     )
+    client_example = """\
+import { SignallingClient } from "@metered-ca/realtime";
+
+// The client calls tokenProvider again for each reconnection, so fetch a new token there.
+const client = new SignallingClient({ url: url ?? undefined, tokenProvider: async () => token });
+await client.connect();"""
     credential_parameters = ("token", "key")
 
     def claims(self, access: Access, signer_id: str) -> Claims:

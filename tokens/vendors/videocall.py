@@ -70,9 +70,12 @@ class Videocall(Format):
         }
     )
 
-    def claims(self, access: Access, signer_id: str) -> Claims:
-        if not ROOM.fullmatch(access.room or ""):
+    def check_room(self, room: str) -> None:
+        if not ROOM.fullmatch(room):
             raise invalid("A videocall room holds only A-Z, a-z, 0-9, _ and -.", "roomId")
+
+    def claims(self, access: Access, signer_id: str) -> Claims:
+        self.check_room(access.room or "")
         if access.participant == SYSTEM_IDENTITY:
             raise invalid("videocall.rs reserves this identity for itself.", "participantId")
         # No `name` claim: beside `iat` it would make this a valid sign-in token.

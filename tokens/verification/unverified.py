@@ -80,7 +80,7 @@ def _format_of(encoding: Encoding, header: Header, claims: Claims) -> Format:
         raise malformed("Its claims are not those of exactly one known format.")
     if not found[0].carries_stamp:
         message = (
-            f"A {found[0].name} token has no room for a stamp, so only its vendor can judge it."
+            f"{found[0].label}'s token has no room for a stamp, so only its vendor can judge it."
         )
         raise DeniedError(Cause.TOKEN, message)
     return found[0]

@@ -1,6 +1,5 @@
 """LiveKit's RoomService. Staff choose the URL, so no redirect is followed and no reply echoed."""
 
-import re
 import time
 from typing import Any, TypeVar
 
@@ -11,6 +10,7 @@ from keys.plumbing import outbound
 from keys.plumbing.outbound import OutboundError, check_provider_url
 from tokens import signing
 from tokens.revocation.live_control import ServerError
+from tokens.revocation.server_calls import as_http
 from tokens.state import ProviderState
 
 TIMEOUT = 3
@@ -79,7 +79,7 @@ class RoomService:
             check_provider_url(provider.api_url)
         except ValueError as error:
             raise LiveKitError(str(error)) from None
-        self._base = re.sub(r"(?i)^ws", "http", provider.api_url).rstrip("/")
+        self._base = as_http(provider.api_url)
         self._signer, self._timeout = provider.signer, timeout or TIMEOUT
 
     def create_room(self, name: str, agents: tuple[Agent, ...], **limits: int | str | None) -> Room:
