@@ -171,7 +171,11 @@ class Format(ABC):
 
     def how_to_enforce(self, lost: list[str]) -> str:
         """What the operator can set up, so that some of `lost_restrictions` hold."""
-        return ""
+        return " ".join(
+            f"Turn on the provider's setting {each.name} once this holds: {each.help}"
+            for each in self.provider_settings
+            if not self.settings[each.name] and set(each.enforces).intersection(lost)
+        )
 
     def unsupported(self, access: Access) -> list[str]:
         """What `access` grants that a token of this format leaves out."""

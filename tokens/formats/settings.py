@@ -29,6 +29,8 @@ class ProviderSetting:
     help: str
     kind: Literal["text", "secret", "switch"] = "text"
     required: bool = False
+    # For a switch: the limits that hold only while it is on, as `lost_restrictions` names them.
+    enforces: tuple[str, ...] = ()
 
     @property
     def default(self) -> Value:
