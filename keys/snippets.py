@@ -31,7 +31,7 @@ const reply = await fetch("{url}", {{
   body: JSON.stringify({body}),
 }});
 if (!reply.ok) throw new Error(await reply.text());
-const {{ token, url }} = await reply.json();
+const {{ token, url, roomId, participantId }} = await reply.json();
 console.log(token);"""
 
 

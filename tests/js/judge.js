@@ -44,6 +44,17 @@ const tasks = {
     const asJwk = async ([alg, { publicKey }]) => ({ ...(await exportJWK(publicKey)), kid: alg, alg });
     return { tokens, keys: await Promise.all(Object.entries(pairs).map(asJwk)) };
   },
+  async agoraRead(token, certificate) {
+    const { AccessToken2 } = (await import("agora-token/src/AccessToken2.js")).default;
+    const read = new AccessToken2();
+    const isRight = read.from_string(token) && read.verifySignature(certificate);
+    const [{ __channel_name, __uid, __privileges }] = read.services;
+    const [appId, channel, user] = [read.appId, __channel_name, __uid].map(String);
+    return { isRight, appId, channel, user, lifetime: read.expire, privileges: __privileges };
+  },
+  async agoraBuild(...values) {
+    return (await import("agora-token")).default.RtcTokenBuilder.buildTokenWithUserAccount(...values);
+  },
   async livekitTokenSource(url, headers, options) {
     return (await import("livekit-client")).TokenSource.endpoint(url, { headers }).fetch(options);
   },

@@ -60,7 +60,9 @@ def test_importing_starts_no_thread_and_creates_no_file(tmp_path):
 
 
 def test_the_core_names_no_vendor_and_no_meeting():
-    naming = re.compile(r"livekit|metered|videosdk|videocall|meeting", re.IGNORECASE)
+    naming = re.compile(
+        r"livekit|metered|videosdk|videocall|jitsi|centrifugo|twilio|agora|meeting", re.IGNORECASE
+    )
     files = [
         path
         for package in ("keys", "tokens")

@@ -24,12 +24,26 @@ def own_claims(format, key_id):
             "is_host": False,
             "display_name": "Alice",
         },
+        "jitsi": {
+            "iss": key_id,
+            "aud": "jitsi",
+            "sub": "meet.test",
+            "room": "standup",
+            "context": {"user": {"id": "alice"}},
+        },
+        "centrifugo": {"sub": "alice", "subs": {"standup": {}}},
+        "twilio": {
+            "iss": key_id,
+            "sub": "AC",
+            "grants": {"identity": "alice", "video": {"room": "standup"}},
+        },
     }[format]
 
 
 def self_signed(key, format, *, drop=(), secret=None, algorithm="HS256", kid=None, **changes):
     claims = own_claims(format, kid or key.id) | changes
-    header = {"kid": kid or key.id} if format in ("metered", "videocall") else {}
+    header = {"kid": kid or key.id} if format in ("metered", "videocall", "centrifugo") else {}
+    header |= {"cty": "twilio-fpa;v=1"} if format == "twilio" else {}
     for name in drop:
         claims.pop(name, None)
         header.pop(name, None)

@@ -19,11 +19,11 @@ class Packed(Encoding):
     def sign(self, claims, secret, header):
         body = json.dumps(claims).encode()
         return (
-            "007" + base64.b64encode(hmac.digest(secret.encode(), body, "sha256") + body).decode()
+            "008" + base64.b64encode(hmac.digest(secret.encode(), body, "sha256") + body).decode()
         )
 
     def recognises(self, token):
-        return token.startswith("007")
+        return token.startswith("008")
 
     def decode(self, token):
         return {}, json.loads(base64.b64decode(token[3:])[32:])

@@ -2,14 +2,17 @@
 
 import uuid
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from keys import audit
+from keys import audit, lookup
 from keys.grants import FLAGS, PERMISSIONS, SOURCES
 from keys.models import Role
 from keys.patterns import PatternSet
-from tests.support.api import ALL_FORMATS, STAFF, claims_of, new_key
+from tests.support.api import STAFF, new_key
+from tests.support.vendors import EVERY_FORMAT, PROVIDERS, set_up
+from tokens.state import token_settings
 from tokens.vendors import FORMATS
 
 ROOMS = ["a", "a/b", "a/b/c", "b", "user-alice/in", "user-bob/in"]
@@ -28,7 +31,7 @@ roles = st.fixed_dictionaries(
         "privileged": st.booleans(),
         "is_viewer": st.booleans(),
         "asks": st.sampled_from([False, False, True]),
-        "permissions": some(PERMISSIONS),
+        "permissions": st.just(list(PERMISSIONS)) | some(PERMISSIONS),
         "channel_templates": st.sampled_from([[], [], ["user-{participantId}/**"], ["a/*"]]),
     }
 )
@@ -50,7 +53,7 @@ def store_role(project, withheld, privileged, asks, **fields):
 
 
 def requests(format, role):
-    if format == "metered":
+    if FORMATS[format].uses_channels:
         explicit = st.fixed_dictionaries({"permissions": some(PERMISSIONS)})
         where = st.fixed_dictionaries({}, optional={"channels": some(PATTERNS + ROOMS, 1)})
     else:
@@ -61,23 +64,30 @@ def requests(format, role):
     )
 
 
-def test_a_token_is_never_wider_than_its_role_and_key(project):
+@pytest.mark.parametrize("switches", [False, True])
+def test_a_token_is_never_wider_than_its_role_and_key(project, switches):
     minted = set()
+    for format in PROVIDERS:
+        set_up(format, switches=switches)
+    configured = token_settings(lookup.project_by_pk(project.pk))
+    # No other format has a switch.
+    formats = ("jitsi", "centrifugo", "agora") if switches else EVERY_FORMAT
 
-    @given(roles, some(PATTERNS, 1), some(PERMISSIONS, 1), st.data())
+    @given(roles, some(PATTERNS, 1), st.just(PERMISSIONS) | some(PERMISSIONS, 1), st.data())
     @settings(max_examples=120)
     def check(role_fields, patterns, permissions, data):
         role = store_role(project, **role_fields)
         options = [f"--channel={p}" for p in patterns] + [f"--permission={p}" for p in permissions]
         key, key_patterns = new_key("--role", role.name, *options), PatternSet(tuple(patterns))
-        for format in ALL_FORMATS:
+        for format in formats:
             rights, where, room = data.draw(requests(format, role))
             reply = key.ask(format=format, participantId="alice", roomId=room, **rights, **where)
             assert reply.status_code in (200, 400, 403)
             if reply.status_code != 200:
                 continue
             minted.add(format)
-            access = FORMATS[format].read(claims_of(reply.json()["token"]))
+            vendor = configured.format(format)
+            access = vendor.read(vendor.encoding.decode(reply.json()["token"])[1])
             if access.grant:
                 assert access.grant.rights <= role.grant.rights
                 assert access.join_policy.asks or role.join_mode == "direct"
@@ -97,4 +107,4 @@ def test_a_token_is_never_wider_than_its_role_and_key(project):
                 assert role.join_mode == "direct"
 
     check()
-    assert minted == set(ALL_FORMATS)
+    assert minted == set(formats)

@@ -25,9 +25,11 @@ from tests.support.api import (
 from tests.support.processes import node
 from tests.support.self_signed import SPEAKER, own_claims, self_signed
 from tests.support.strategies import any_json
+from tests.support.vendors import EVERY_FORMAT, PROVIDERS, set_up
 
 BAD_KEY, BAD_TOKEN = ("INVALID_API_KEY", 4001), ("INVALID_TOKEN", 4001)
 BAD_ROOM, NOT_GRANTED = ("UNAUTHORIZED_ROOM", 4003), ("INVALID_PERMISSIONS", None)
+JUDGED = tuple(name for name in EVERY_FORMAT if name != "agora")
 BAD_ENTRY = ("INVALID_ENTRY_CLAIM", 4001)
 
 
@@ -42,6 +44,8 @@ def signed(**changes):
 
 
 def minted(key, format):
+    if format in PROVIDERS:
+        set_up(format, switches=format != "centrifugo", project=key.row.project.slug)
     return key.token(format=format)
 
 
@@ -65,24 +69,24 @@ def expire(key):
 
 # cause: (how the token is made, what is asked, the denial, the formats it applies to)
 TABLE = {
-    "unknown key": (signed(kid="sk_id_unknown"), {}, BAD_KEY, ALL_FORMATS),
-    "expired key": (then(expire), {}, BAD_KEY, ALL_FORMATS),
-    "revoked key": (then(lambda key: command("key", "revoke", key.id)), {}, BAD_KEY, ALL_FORMATS),
-    "other project": (of_another_project, {}, BAD_KEY, ALL_FORMATS),
+    "unknown key": (signed(kid="sk_id_unknown"), {}, BAD_KEY, JUDGED),
+    "expired key": (then(expire), {}, BAD_KEY, JUDGED),
+    "revoked key": (then(lambda key: command("key", "revoke", key.id)), {}, BAD_KEY, JUDGED),
+    "other project": (of_another_project, {}, BAD_KEY, JUDGED),
     "no kid": (signed(drop=["kid"]), {}, BAD_KEY, ["metered"]),
     "odd kid": (signed(kid="../' OR 1=1"), {}, BAD_KEY, ["metered"]),
-    "cut short": (lambda *a: minted(*a)[:-5], {}, BAD_TOKEN, ALL_FORMATS),
-    "cut in half": (lambda *a: minted(*a)[:90], {}, BAD_TOKEN, ALL_FORMATS),
-    "badly signed": (signed(secret="x" * 40), {}, BAD_TOKEN, ALL_FORMATS),
-    "unsigned": (signed(algorithm="none"), {}, BAD_TOKEN, ALL_FORMATS),
-    "HS512": (signed(algorithm="HS512"), {}, BAD_TOKEN, ALL_FORMATS),
-    "no exp": (signed(drop=["exp"]), {}, BAD_TOKEN, ALL_FORMATS),
-    "an audience": (signed(aud="billing"), {}, BAD_TOKEN, ALL_FORMATS),
-    "too long-lived": (signed(exp=90_000), {}, BAD_TOKEN, ALL_FORMATS),
-    "too long-lived, no iat": (signed(exp=90_000, drop=["iat"]), {}, BAD_TOKEN, ALL_FORMATS),
+    "cut short": (lambda *a: minted(*a)[:-5], {}, BAD_TOKEN, JUDGED),
+    "cut in half": (lambda *a: minted(*a)[:90], {}, BAD_TOKEN, JUDGED),
+    "badly signed": (signed(secret="x" * 40), {}, BAD_TOKEN, JUDGED),
+    "unsigned": (signed(algorithm="none"), {}, BAD_TOKEN, JUDGED),
+    "HS512": (signed(algorithm="HS512"), {}, BAD_TOKEN, JUDGED),
+    "no exp": (signed(drop=["exp"]), {}, BAD_TOKEN, JUDGED),
+    "an audience": (signed(aud="billing"), {}, BAD_TOKEN, JUDGED),
+    "too long-lived": (signed(exp=90_000), {}, BAD_TOKEN, JUDGED),
+    "too long-lived, no iat": (signed(exp=90_000, drop=["iat"]), {}, BAD_TOKEN, JUDGED),
     "too long for any room": (signed(exp=4000, drop=["roomId"]), {}, BAD_TOKEN, ALL_FORMATS[:2]),
-    "not yet valid": (signed(nbf=90), {}, BAD_TOKEN, ALL_FORMATS),
-    "issued in the future": (signed(iat=90), {}, BAD_TOKEN, ALL_FORMATS),
+    "not yet valid": (signed(nbf=90), {}, BAD_TOKEN, JUDGED),
+    "issued in the future": (signed(iat=90), {}, BAD_TOKEN, JUDGED),
     "roomless and privileged": (
         signed(drop=["roomId"], grant={"canRecord": True}),
         {},
@@ -90,10 +94,10 @@ TABLE = {
         ["videosdk"],
     ),
     "roomless moderator": (signed(drop=["roomId", "permissions"]), {}, BAD_TOKEN, ["videosdk-v0"]),
-    "revoked": (then(lambda key: key.revoke(participantId="alice")), {}, BAD_TOKEN, ALL_FORMATS),
+    "revoked": (then(lambda key: key.revoke(participantId="alice")), {}, BAD_TOKEN, JUDGED),
     "wrongly typed": (signed(grant={"canPublish": "false"}), {}, BAD_TOKEN, ["videosdk"]),
-    "two formats at once": (signed(video={}, grant={}), {}, BAD_TOKEN, ALL_FORMATS),
-    "another format": (minted, {"format": "videosdk"}, BAD_TOKEN, ALL_FORMATS[1:]),
+    "two formats at once": (signed(video={}, grant={}), {}, BAD_TOKEN, JUDGED),
+    "another format": (minted, {"format": "videosdk"}, BAD_TOKEN, JUDGED[1:]),
     "management token": (signed(roles=["crawler"]), {}, BAD_TOKEN, ["videosdk-v0"]),
     "server-wide grant": (
         signed(video={"roomJoin": True, "room": "standup", "roomCreate": True}),
@@ -101,8 +105,8 @@ TABLE = {
         BAD_TOKEN,
         ["livekit"],
     ),
-    "past exp": (signed(iat=-9, exp=-1), {}, ("INVALID_TOKEN", 4002), ALL_FORMATS),
-    "another room": (minted, {"roomId": "other"}, BAD_ROOM, ALL_FORMATS),
+    "past exp": (signed(iat=-9, exp=-1), {}, ("INVALID_TOKEN", 4002), JUDGED),
+    "another room": (minted, {"roomId": "other"}, BAD_ROOM, JUDGED),
     "another channel": (minted, {"action": "publish", "channel": "x"}, BAD_ROOM, ["metered"]),
     "no channel": (minted, {"action": "publish"}, BAD_ROOM, ["metered"]),
     "reserved channel": (signed(channels=["**"]), {"channel": "_system/x"}, BAD_ROOM, ["metered"]),
@@ -110,9 +114,23 @@ TABLE = {
         minted,
         {"participantId": "bob"},
         ("UNAUTHORIZED_PARTICIPANT", 4001),
-        ALL_FORMATS,
+        JUDGED,
     ),
-    "action": (minted, {"action": "moderate"}, NOT_GRANTED, ALL_FORMATS),
+    "no room for a stamp": (minted, {}, BAD_TOKEN, ["agora"]),
+    "wildcard room": (signed(room="*"), {}, BAD_TOKEN, ["jitsi"]),
+    "folded room": (signed(room="Standup"), {}, BAD_TOKEN, ["jitsi"]),
+    "room as a pattern": (signed(context={"room": {"regex": True}}), {}, BAD_TOKEN, ["jitsi"]),
+    "every tenant": (signed(sub="*"), {}, BAD_TOKEN, ["jitsi"]),
+    "never expires": (signed(expire_at=0), {}, BAD_TOKEN, ["centrifugo"]),
+    "more channels in another case": (signed(Subs={"a": {}}), {}, BAD_TOKEN, ["centrifugo"]),
+    "channel options": (signed(subs={"a": {"override": {}}}), {}, BAD_TOKEN, ["centrifugo"]),
+    "another product": (
+        signed(grants={"identity": "a", "video": {}, "voice": {}}),
+        {},
+        BAD_TOKEN,
+        ["twilio"],
+    ),
+    "action": (minted, {"action": "moderate"}, NOT_GRANTED, JUDGED),
     "source": (
         lambda key, format: key.token(format=format, role="audio"),
         {"action": "publish", "source": "camera"},
@@ -139,7 +157,7 @@ def test_each_cause_has_its_codes(backend, cause, format):
     assert denial(backend.verify(make(new_key(), format), **question)) == expected
 
 
-@pytest.mark.parametrize("format", ALL_FORMATS)
+@pytest.mark.parametrize("format", JUDGED)
 @pytest.mark.parametrize("make", [minted, signed(), signed(iat=50, nbf=50), signed(drop=["iat"])])
 def test_a_good_token_is_allowed(backend, format, make):
     verdict = backend.verify(make(new_key(), format), action="publish", **ALICE)

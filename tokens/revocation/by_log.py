@@ -19,7 +19,7 @@ from tokens.token_keys import caller_in
 _GRACE_SECONDS = 60
 
 
-@dataclass(frozen=True)
+@dataclass
 class Someone:
     identity: str
     sid: str = ""

@@ -1,8 +1,12 @@
 """The registry. A new vendor is one module or folder here, and one entry in FORMATS."""
 
 from tokens.formats.base import Format
+from tokens.vendors.agora import Agora
+from tokens.vendors.centrifugo.format import Centrifugo
+from tokens.vendors.jitsi import Jitsi
 from tokens.vendors.livekit.format import LiveKit
 from tokens.vendors.metered import Metered
+from tokens.vendors.twilio.format import Twilio
 from tokens.vendors.videocall import Videocall
 from tokens.vendors.videosdk import VideoSdk
 from tokens.vendors.videosdk_v0 import VideoSdkV0
@@ -15,6 +19,10 @@ FORMATS: dict[str, Format] = {
         Metered(),
         LiveKit(),
         Videocall(),
+        Jitsi(),
+        Centrifugo(),
+        Twilio(),
+        Agora(),
     )
 }
 # For a project that has no default provider.

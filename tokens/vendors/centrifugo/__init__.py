@@ -1,0 +1,1 @@
+"""Centrifugo: its connection token, and dropping people through its HTTP API."""

@@ -1,0 +1,1 @@
+"""Twilio Video: its token, and removing people through its REST API."""
