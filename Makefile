@@ -5,8 +5,13 @@ PYTEST := $(BIN)/pytest -n3 --dist worksteal
 
 .PHONY: run test test-postgresql test-pgbouncer lint bench mutants lock
 
-run: .venv/.runtime
-	$(BIN)/python manage.py serve $(ARGS)
+run: $(BIN)/roomkey
+	$(BIN)/roomkey serve $(ARGS)
+
+# The command that the docs use. It runs this checkout.
+$(BIN)/roomkey: .venv/.runtime
+	@printf '#!/bin/sh\nbin=$$(dirname "$$0")\nexec "$$bin/python" "$$bin/../../manage.py" "$$@"\n' > $@
+	@chmod +x $@
 
 test: .venv/.dev
 	$(PYTEST) $(ARGS)

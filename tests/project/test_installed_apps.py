@@ -1,6 +1,5 @@
 """`keys` and `tokens` in a project made by startproject, with nothing else of Roomkey in reach."""
 
-import json
 import os
 import re
 import subprocess
@@ -12,17 +11,13 @@ import pytest
 from keys.conf import app_settings
 from tests.livekit.stand_in import KEY
 from tests.support.api import VENDOR_SECRET, Api
+from tests.support.manual import examples
 from tests.support.processes import ROOT, Daemon, eventually, free_port
 
-SETTINGS = """
-INSTALLED_APPS += ["keys", "tokens"]
-ROOMKEY_ENCRYPTION_KEYS = "one long random string, kept outside the database"
+SETTINGS, URLS, PYTHON_API = examples("docs/django.md", "python")
+SETTINGS += """
 # The project's own, which mean something else.
 REDIS_URL, TRUSTED_PROXIES = "not for Roomkey", ["10.0.0.1"]
-"""
-URLS = """
-from django.urls import include
-urlpatterns.append(path("rtc/", include("tokens.urls")))
 """
 
 
@@ -33,6 +28,7 @@ class Site(Daemon):
         for app in ("keys", "tokens"):
             (folder / app).symlink_to(ROOT / app)
         env = {"PATH": os.environ["PATH"], "DJANGO_SUPERUSER_PASSWORD": "a password"}
+        env["ROOMKEY_ENCRYPTION_KEYS"] = "one long random string, kept outside the database"
         command = [sys.executable, "manage.py", "runserver", "--noreload", f"127.0.0.1:{port}"]
         super().__init__(command, port, folder / "log", cwd=folder, env=env)
         self.python("-m", "django", "startproject", "mysite", ".")
@@ -54,9 +50,9 @@ class Site(Daemon):
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     made = Site(tmp_path_factory.mktemp("site"))
-    made.manage("migrate")
-    made.manage("project create shop")
-    made.key = json.loads(made.manage("key create --project shop --kind secret --json"))["key"]
+    for line in examples("docs/django.md", "sh")[0].splitlines():
+        printed = made.manage(line.removeprefix("python manage.py "))
+    made.key = re.search(r"sk_live_\w+", printed)[0]
     with made:
         yield made
 
@@ -116,6 +112,11 @@ api.revoke({site.key!r}, participant_id="carol")
 print(before, api.verify({site.key!r}, token).allowed)
 """
     assert site.python("manage.py", "shell", "-v0", "-c", program).split() == ["True", "False"]
+
+
+def test_the_manuals_python_example(site):
+    program = f"key = {site.key!r}\n{PYTHON_API.replace('alice', 'erin')}print(bool(verdict))"
+    assert site.python("manage.py", "shell", "-v0", "-c", program).split() == ["True"]
 
 
 def test_the_stock_admin_shows_every_page_and_creates_a_key(site, new_tab):

@@ -252,6 +252,9 @@ def test_a_new_block_makes_no_worker_read_the_others(backend, project):
         for n in range(20_000)
     )
     Revocation.objects.bulk_create(others)
+    # A worker that has been serving: it learns their names once, a slice with each request.
+    for _ in range(21):
+        backend.token()
     backend.revoke(participantId="bob", blockForSec=60)
     tracemalloc.start()
     assert backend.token()

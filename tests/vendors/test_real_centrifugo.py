@@ -10,6 +10,7 @@ from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
 from tests.support.api import VENDOR_SECRET, ok
+from tests.support.manual import examples
 from tests.support.processes import Daemon, eventually, free_port
 from tests.vendors.stand_in import API_KEY
 
@@ -23,8 +24,7 @@ def stage(request, roomkey, tmp_path):
         "http_server": {"address": "127.0.0.1", "port": port},
         # Otherwise it reports to its makers.
         "usage_stats": {"disabled": True},
-        "client": {"token": {"hmac_secret_key": VENDOR_SECRET}},
-        "http_api": {"key": API_KEY},
+        **json.loads(examples("docs/formats.md", "json")[0]),
         "channel": {"namespaces": [{"name": "chat", "presence": request.param}]},
     }
     (tmp_path / "config.json").write_text(json.dumps(config))
