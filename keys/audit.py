@@ -113,6 +113,8 @@ def _without_secrets(values: dict[str, Any]) -> dict[str, Any]:
 def _safe(value: Any) -> Any:
     if isinstance(value, _Secret):
         return _HIDDEN if value else ""
+    if isinstance(value, dict):
+        return _without_secrets(value)
     if isinstance(value, list):
         return list(map(_safe, value))
     return redact(value) if isinstance(value, str) else value

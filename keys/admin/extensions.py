@@ -7,6 +7,7 @@ from django.http import HttpRequest
 from django.utils.safestring import SafeString
 
 from keys.models import ApiKey, Project
+from keys.state import Caller
 
 # Each returns HTML: for the top of a key's page, and for the page that asks before revoking keys.
 on_key_page: list[Callable[[HttpRequest, ApiKey], SafeString]] = []
@@ -15,6 +16,8 @@ before_revoking: list[Callable[[HttpRequest, Sequence[ApiKey]], SafeString]] = [
 key_examples: list[Callable[[str, ApiKey, str], dict[str, str]]] = []
 # Each returns remarks for the role editor, as pairs of a field's name and a sentence.
 role_remarks: list[Callable[[Project], Iterable[tuple[str, str]]]] = []
+# Each takes a caller that has a person, a room and a role, and says why it would not mint, or "".
+mint_objections: list[Callable[[Caller, str, str], str]] = []
 
 
 def results(extensions: Sequence[Callable[..., Any]], *arguments: Any) -> list[Any]:

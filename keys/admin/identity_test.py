@@ -6,8 +6,10 @@ from typing import Any
 from django import forms
 from django.http import HttpRequest, HttpResponse
 from django.views.decorators.debug import sensitive_post_parameters, sensitive_variables
+from msgspec.structs import replace
 
 from keys import lookup
+from keys.admin import extensions
 from keys.admin.access import page
 from keys.identity import rules, sign_in
 from keys.identity.trust import Trust
@@ -44,19 +46,18 @@ def _try(provider: IdentityProvider, token: str, room: str, role: str | None) ->
         given = rules.role_for(person, room, role, steps.append)
     except ApiError as refusal:
         return {"steps": steps, "refusal": refusal}
-    return {"steps": steps, "role": given, "keys": list(_verdicts(provider, room, given))}
+    return {
+        "steps": steps,
+        "role": given,
+        "keys": list(_verdicts(provider, person.identity, room, given)),
+    }
 
 
 def _verdicts(
-    provider: IdentityProvider, room: str, role_name: str
+    provider: IdentityProvider, person: str, room: str, role: str
 ) -> Iterator[tuple[ApiKey, str]]:
     """Each key that is tied to the provider, with what it would have against this."""
     for key in ApiKey.objects.active().filter(identity_provider=provider)[:_KEYS_LISTED]:
-        if (caller := lookup.by_id(key.key_id)) is None:
-            continue
-        if not caller.key.patterns.matches(room):
-            yield key, f"its rooms are {caller.key.patterns}"
-        elif role_name not in (role.name for role in caller.allowed_roles()):
-            yield key, f"it does not list the role {role_name}"
-        else:
-            yield key, ""
+        if caller := lookup.by_id(key.key_id):
+            as_them = replace(caller, person=person)
+            yield key, "".join(extensions.results(extensions.mint_objections, as_them, room, role))

@@ -17,12 +17,15 @@ DEFAULT_IDENTITY = "{/sub}"
 
 _USERS_EDIT = re.compile(
     r".*(user_?metadata|unsafe_?metadata).*"
-    r"|/(name|given_name|family_name|middle_name|nickname|preferred_username|picture|website)",
+    r"|/(name|given_name|family_name|middle_name|nickname|preferred_username|picture|website)"
+    r"|/(profile|gender|birthdate|zoneinfo|locale|phone_number|address(/.*)?|custom:.*)",
     re.IGNORECASE,
 )
 _ENTRA = re.compile(r"https://(login\.microsoftonline\.com|sts\.windows\.net)/.*")
 _GOOGLE = re.compile(r"(https://)?accounts\.google\.com")
-_MAY_NOT_VERIFY_EMAIL = re.compile(r".*(securetoken\.google\.com|cognito-idp\.|\.auth0\.com).*")
+_MAY_NOT_VERIFY_EMAIL = re.compile(
+    r".*(securetoken\.google\.com|cognito-idp\.|\.auth0\.com|/realms/).*"
+)
 _ANY_TENANT = re.compile(r".*/(common|organizations|\{tenantid\})(/.*)?", re.IGNORECASE)
 _HEADER_NAME = re.compile(r"[A-Za-z0-9-]{1,64}")
 _OUR_HEADERS = ("authorization", "host", "content-type", "content-length", "transfer-encoding")

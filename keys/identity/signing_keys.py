@@ -36,7 +36,7 @@ class SigningKeys:
         self._provider_pk, self._issuers, self._url = provider_pk, issuers, url
         self._lock = threading.Lock()
         self._keys: list[jwt.PyJWK] = []
-        self._fetched_at = self._failed_at = self._missed_at = -math.inf
+        self._fetched_at = self._failed_at = self._missed_at = self._started_at = -math.inf
         self._failure = ""
         self._fetch: Future[None] | None = None
 
@@ -47,15 +47,18 @@ class SigningKeys:
             found = self._known(kid) if age < USABLE_SECONDS else []
             may_look_for_it = not found and _since(self._missed_at) >= REST_SECONDS
             is_due = age >= FRESH_SECONDS or may_look_for_it
-            if is_due and not self._fetch and _since(self._failed_at) >= REST_SECONDS:
+            # One that never ends is given up on.
+            is_under_way = self._fetch and _since(self._started_at) < REST_SECONDS
+            if is_due and not is_under_way and _since(self._failed_at) >= REST_SECONDS:
                 self._missed_at = time.time() if age < FRESH_SECONDS else self._missed_at
+                self._started_at = time.time()
                 self._fetch = waiting.in_background(self._refresh)
             fetch = self._fetch
         if found:
             return found
         if fetch:
             rows.release_connection()
-            waiting.wait_for(self._provider_pk, lambda: fetch)
+            waiting.wait_for(self._provider_pk, lambda: fetch, is_shared=True)
         if self._failure:
             rest = math.ceil(REST_SECONDS - _since(self._failed_at))
             raise waiting.unavailable(self._failure, max(1, rest))

@@ -15,6 +15,8 @@ SECONDS = 3
 MOST_FOR_ONE_PROVIDER = 40
 # Fewer than the threads that `serve` has for signed-in people, so that some never wait.
 MOST_IN_ALL = 80
+# So that slow providers cannot shut a healthy one out.
+_ALWAYS_LET_IN = 4
 
 _lock = threading.Lock()
 # By the provider's primary key.
@@ -40,21 +42,31 @@ def in_background(call: Callable[[], T]) -> Future[T]:
     return future
 
 
-def wait_for(provider_pk: int, start: Callable[[], Future[T]]) -> T:
-    """Raises ApiError if the call fails or is late, or if too many are waiting already."""
+def wait_for(provider_pk: int, start: Callable[[], Future[T]], *, is_shared: bool = False) -> T:
+    """Raises ApiError if the call fails or is late, or if too many are waiting already.
+
+    `is_shared` says that other requests wait for the same call.
+    """
     with _lock:
-        if _waiting[provider_pk] >= MOST_FOR_ONE_PROVIDER or _waiting.total() >= MOST_IN_ALL:
+        own = _waiting[provider_pk]
+        if own >= MOST_FOR_ONE_PROVIDER or (
+            own >= _ALWAYS_LET_IN and _waiting.total() >= MOST_IN_ALL
+        ):
             raise unavailable("Too many requests are waiting for an answer.")
         future = start()
         _waiting[provider_pk] += 1
-    # Only once the call is over, so that calls which hang cannot pile up.
-    future.add_done_callback(lambda _: _leave(provider_pk))
     try:
         return future.result(SECONDS)
     except TimeoutError:
         raise unavailable(f"No answer came within {SECONDS} seconds.") from None
     except OutboundError as error:
         raise unavailable(str(error)) from None
+    finally:
+        if is_shared:
+            _leave(provider_pk)
+        else:
+            # Only once the call is over, so that calls which hang cannot pile up.
+            future.add_done_callback(lambda _: _leave(provider_pk))
 
 
 def _leave(provider_pk: int) -> None:

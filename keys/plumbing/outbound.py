@@ -77,7 +77,7 @@ def call(
         raise OutboundError(f"{who} did not answer within {timeout} seconds.") from None
     except (requests.RequestException, urllib3.exceptions.HTTPError) as error:
         # Only the log has the details, since they describe the network to whoever chose the URL.
-        logger.warning("%s cannot be reached: %s", who, str(error)[:500])
+        logger.warning("%s cannot be reached: %s", who, re.sub(r"\?\S+", "", str(error))[:500])
         if isinstance(error, requests.exceptions.SSLError):
             raise OutboundError("TLS failed. Check the URL's scheme and the certificate.") from None
         raise OutboundError(f"{who} cannot be reached. Check the provider's URL.") from None

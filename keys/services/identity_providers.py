@@ -25,10 +25,10 @@ _MIN_SECRET_BYTES = 32
 
 
 def apply_definition(provider: IdentityProvider, given: Definition) -> None:
-    """Put it on the unsaved provider. Secrets that it does not replace stay as stored."""
-    provider.issuers = claims.as_list(given.issuer)
-    provider.jwks_url = given.jwks_url or ""
-    provider.secret = "" if given.jwks_url else provider.secret
+    """Put it on the unsaved provider. A stored secret goes with its issuer, or for public keys."""
+    if given.jwks_url or claims.as_list(given.issuer) != provider.issuers:
+        provider.secret = ""
+    provider.issuers, provider.jwks_url = claims.as_list(given.issuer), given.jwks_url or ""
     provider.require = given.require
     provider.identity, provider.display_name = given.identity, given.name or ""
     provider.allow_anonymous = given.allow_anonymous

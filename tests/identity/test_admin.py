@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 from keys.models import AuditEvent, IdentityProvider
 from tests.console.test_browser import open_console
 from tests.console.test_isolation import Form
-from tests.identity.app import tied_key, trade
+from tests.identity.app import ROLES, tied_key, trade
 from tests.support.accessibility import serious_problems
 from tests.support.api import ORIGIN, Api, command, ok
 
@@ -99,12 +99,12 @@ def test_the_test_box_names_each_check_and_keeps_no_token(admin_client, app, def
             {"rooms": ["class-*"], "role": "viewer"},
         ]
     )
-    tied_key("--channel", "public-*")
+    tied_key("--channel", "public-*", *ROLES)
     page = tested(app.sign_in())
     for text in (
         "Rule 1 does not fit: /staff is missing",
         "Rule 2 wins",
-        "its rooms are public-*",
+        "patterns: public-*",
         "allows this",
     ):
         assert text in page

@@ -185,7 +185,8 @@ def test_supabases_legacy_secret_signs_people_in_and_not_its_own_keys(project, a
     secret, options = "s" * 40, ("--preset", "supabase", "--value", "abc")
     output = set_idp(tmp_path, {"rules": EVERYONE_SPEAKS}, *options, "--secret-stdin", stdin=secret)
     assert "Warning" in output
-    set_idp(tmp_path, {"rules": EVERYONE_SPEAKS, "allowAnonymous": True}, *options)
+    same = {"issuer": [SUPABASE["iss"]], "require": {"/aud": "authenticated"}}
+    assert "still trusted" in set_idp(tmp_path, app.definition(**same, allowAnonymous=True))
     key, claims = tied_key(), claims_with(SUPABASE, {"is_anonymous": True})
     assert trade(key, jwt.encode(claims, secret)).is_success
     for role in ("anon", "service_role"):
@@ -193,3 +194,6 @@ def test_supabases_legacy_secret_signs_people_in_and_not_its_own_keys(project, a
         assert "iss" in why_refused(key, jwt.encode(own_key, secret))
     assert "signature" in why_refused(key, jwt.encode(claims, "t" * 40))
     assert "HS256" in why_refused(key, app.sign_in(**claims))
+    assert "was removed" in set_idp(tmp_path, app.definition())
+    assert trade(key, app.sign_in()).is_success
+    assert "algorithm" in why_refused(key, jwt.encode(claims | {"iss": app.url}, secret))

@@ -140,6 +140,7 @@ def test_the_key_is_never_accepted_alone(app, key, backend):
         ({"format": "metered", "channels": ["**"]}, "field_not_permitted"),
         ({"format": "videocall"}, "field_not_permitted"),
         ({"roomId": None}, "invalid_request"),
+        ({"expiresInSec": 86400}, "invalid_request"),
         ({"roomId": "meeting-board"}, "channel_not_authorized"),
     ],
 )
@@ -223,6 +224,7 @@ def rule(**changes):
     [
         (rule(when={"/user_metadata/role": ["admin"]}), "users can edit it"),
         (rule(rooms=["{/unsafe_metadata/org}-*"]), "users can edit it"),
+        (rule(when={"/custom:role": ["admin"]}), "users can edit it"),
         ({"identity": "{/preferred_username}"}, "users can edit it"),
         (
             rule(when={"/email": ["a@b.co"]}) | {"issuer": ["https://securetoken.google.com/a"]},

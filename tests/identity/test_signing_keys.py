@@ -7,6 +7,7 @@ import time_machine
 from django.utils import timezone
 
 from keys.identity import waiting
+from keys.plumbing import outbound
 from tests.identity.app import ROLES, set_idp, trade
 from tests.support.api import ORIGIN, Api, edit_role, refusal
 from tests.support.processes import eventually
@@ -88,3 +89,13 @@ def test_an_app_that_hangs_holds_up_no_other_mint(roomkey, app, tmp_path):
         app.released.set()
     assert {each.result().status_code for each in stuck} == {503}
     assert token not in server.log
+
+
+def test_a_fetch_that_never_ends_is_given_up_on(app, define, key, monkeypatch):
+    define(jwksUrl=f"{app.url}/jwks")
+    monkeypatch.setattr(waiting, "SECONDS", 0.05)
+    monkeypatch.setattr(outbound, "call", lambda *_, **__: app.released.wait(30) and (500, b""))
+    assert trade(key, app.sign_in()).status_code == 503
+    monkeypatch.undo()
+    with later(seconds=11):
+        assert trade(key, app.sign_in()).is_success

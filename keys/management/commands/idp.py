@@ -43,14 +43,17 @@ class Command(RoomkeyCommand):
         provider = IdentityProvider.objects.filter(**identity).first() or IdentityProvider(
             **identity
         )
-        uses_secret = secret_stdin or bool(provider.secret)
-        given = _read(options["file"], options["preset"], options["value"], uses_secret)
+        had_secret = bool(provider.secret)
+        given = _read(options["file"], options["preset"], options["value"], secret_stdin)
         identity_providers.apply_definition(provider, given)
         if secret_stdin:
             identity_providers.set_secret(provider, read_secret())
         audit.save(provider, COMMAND_LINE)
         if secret_stdin:
             self.stderr.write(f"Warning: {identity_providers.SECRET_WARNING}")
+        elif had_secret:
+            fate = "is still trusted. A jwksUrl replaces it" if provider.secret else "was removed"
+            self.stderr.write(f"Warning: the stored shared secret {fate}.")
         if not provider.rules:
             self.stderr.write("Warning: it has no rules, so nobody gets a token yet.")
         self.stdout.write(f"Stored the identity provider {provider}.")
