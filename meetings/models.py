@@ -86,6 +86,10 @@ class Participant(models.Model):
     status = models.CharField(max_length=8, choices=Status)
     # Has no account. `email` then holds an id that Roomkey made up.
     is_guest = models.BooleanField(default=False, db_default=False)
+    # For a guest, a digest of their address, by which waiting guests are counted.
+    came_from = models.CharField(max_length=16, blank=True, default="", db_default="")
+    # Rejected by the owner after they were admitted. Only the owner can let them back in.
+    was_removed = models.BooleanField(default=False, db_default=False)
     joined_at = models.DateTimeField()
     admitted_at = models.DateTimeField(null=True, blank=True)
 

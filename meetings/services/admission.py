@@ -52,6 +52,15 @@ def decide(
         candidates = meeting.participants.filter(status__in=undecided)
         if (participant := candidates.filter(email=normal_email(target) or "").first()) is None:
             raise MeetingError("PARTICIPANT_NOT_FOUND", "That person is not waiting.")
+        if (
+            participant.was_removed
+            and participant.status == Status.REJECTED
+            and email != meeting.owner
+        ):
+            raise MeetingError(
+                "NOT_OWNER", "The owner removed them, so only the owner can undo it."
+            )
+        participant.was_removed = False
         if admit:
             participant.status, participant.admitted_at = Status.ADMITTED, timezone.now()
         else:
@@ -72,7 +81,7 @@ def remove(rooms: MeetingRooms, meeting_id: str, owner: Actor, target: str) -> P
             raise MeetingError("PARTICIPANT_NOT_FOUND", "That person is not in the meeting.")
         if participant.is_host:
             raise MeetingError("INVALID_REQUEST", "The host cannot be removed. Leave, or end it.")
-        participant.status = Status.REJECTED
+        participant.status, participant.was_removed = Status.REJECTED, True
         participant.save()
         rooms.revoke_person(participant, owner)
         events.publish(meeting, Event.PARTICIPANT_REJECTED, [participant.email])

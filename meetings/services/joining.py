@@ -10,20 +10,15 @@ from django.views.decorators.debug import sensitive_variables
 from keys.audit import Actor
 from keys.credentials import digest
 from keys.plumbing import ratelimit
-from keys.plumbing.network import subscriber
 from meetings import events
 from meetings.errors import MeetingError
 from meetings.events import Event
 from meetings.models import Meeting, Participant
 from meetings.rooms import MeetingRooms
 from meetings.services import lifecycle
-from meetings.signin.sessions import Person
 from tokens.minting.minter import MintReply
 
 PASSWORD_ATTEMPTS_A_MINUTE = 10
-GUESTS_A_MINUTE_FROM_AN_ADDRESS = 10
-GUESTS_A_MINUTE_IN_A_MEETING = 60
-MOST_WAITING_GUESTS = 50
 # The answer to someone who comes before the host. It is never stored.
 WAITING_FOR_MEETING = "waiting_for_meeting"
 Status = Participant.Status
@@ -51,42 +46,12 @@ def join(
         with transaction.atomic():
             meeting = _lock_or_create(rooms, meeting_id, email)
             if not meeting.password_hash or meeting.owner == email or meeting.pk == unlocked:
-                standing = _enter(rooms, meeting, email, name)
+                standing = enter(rooms, meeting, email, name)
                 lifecycle.note_change(meeting)
                 return standing
         # Argon2 is slow on purpose, so it runs with no lock held.
-        _check_password(meeting, email, password)
+        check_meeting_password(meeting, email, password)
         unlocked = meeting.pk
-
-
-@sensitive_variables()
-def join_as_guest(
-    rooms: MeetingRooms,
-    meeting_id: str,
-    guest: Person,
-    name: str,
-    password: str | None = None,
-    unlocked: int | None = None,
-) -> Standing:
-    """As `join`, but a guest creates no meeting, and always waits."""
-    own_meeting = rooms.meetings().filter(pk=guest.guest_of or 0)
-    meeting = lifecycle.find(own_meeting, meeting_id)
-    _check_guests_allowed(meeting)
-    _count_guest(meeting, rooms.caller.address)
-    if meeting.password_hash and meeting.pk != unlocked:
-        _check_password(meeting, guest.email, password)
-    with transaction.atomic():
-        meeting = lifecycle.find(own_meeting.select_for_update(no_key=True), meeting_id)
-        _check_guests_allowed(meeting)
-        others = meeting.participants.filter(is_guest=True).exclude(email=guest.email)
-        if others.filter(status=Status.WAITING).count() >= MOST_WAITING_GUESTS:
-            message = "The waiting room is full. Try again when the host has let some people in."
-            raise MeetingError("RATE_LIMITED", message, retry_after=60)
-        # Otherwise strangers could fill the table by knocking and leaving.
-        others.filter(status=Status.LEFT).delete()
-        standing = _enter(rooms, meeting, guest.email, name, is_guest=True)
-        lifecycle.note_change(meeting)
-        return standing
 
 
 def status(rooms: MeetingRooms, meeting_id: str, email: str) -> Standing:
@@ -127,23 +92,6 @@ def not_in_meeting() -> MeetingError:
     return MeetingError("NOT_IN_MEETING", "You are not in this meeting.")
 
 
-def _check_guests_allowed(meeting: Meeting) -> None:
-    if not meeting.allow_guests:
-        message = "This meeting takes no guests. Sign in, or ask its host to allow guests."
-        raise MeetingError("GUESTS_NOT_ALLOWED", message)
-
-
-def _count_guest(meeting: Meeting, address: str | None) -> None:
-    """The address first, so that one stranger cannot use up a meeting's share."""
-    for limit, bucket in (
-        (GUESTS_A_MINUTE_FROM_AN_ADDRESS, f"guests/from/{subscriber(address)}"),
-        (GUESTS_A_MINUTE_IN_A_MEETING, f"guests/in/{meeting.pk}"),
-    ):
-        if wait := ratelimit.seconds_to_wait(limit, bucket):
-            message = "Too many guests have asked to join. Wait a minute."
-            raise MeetingError("RATE_LIMITED", message, retry_after=wait)
-
-
 def _lock_or_create(rooms: MeetingRooms, meeting_id: str, email: str) -> Meeting:
     existing = rooms.meetings().select_for_update(no_key=True).filter(meeting_id=meeting_id)
     while not (meeting := existing.first()):
@@ -156,9 +104,10 @@ def _lock_or_create(rooms: MeetingRooms, meeting_id: str, email: str) -> Meeting
     return meeting
 
 
-def _enter(
+def enter(
     rooms: MeetingRooms, meeting: Meeting, email: str, name: str, *, is_guest: bool = False
 ) -> Standing:
+    """Let someone into a locked meeting, or into its waiting room."""
     rooms.place(meeting)
     rooms.check_not_blocked(meeting, email)
     now, is_owner = timezone.now(), meeting.owner == email
@@ -214,7 +163,7 @@ def _own_row(meeting: Meeting, email: str) -> Participant:
 
 
 @sensitive_variables()
-def _check_password(meeting: Meeting, email: str, password: str | None) -> None:
+def check_meeting_password(meeting: Meeting, email: str, password: str | None) -> None:
     if not password:
         raise MeetingError("INVALID_PASSWORD", "This meeting needs its password.")
     bucket = f"meeting/{meeting.pk}/{digest(email)}"

@@ -100,6 +100,10 @@ def update(rooms: MeetingRooms, meeting_id: str, owner: str, options: Mapping[st
         for name, value in options.items():
             setattr(meeting, name, value)
         meeting.save()
+        if not meeting.allow_guests:
+            meeting.participants.filter(is_guest=True, status=Status.WAITING).update(
+                status=Status.LEFT
+            )
         is_active = meeting.state == Meeting.State.ACTIVE
         if is_active and was_enabled and not meeting.waiting_room_enabled:
             admit_everyone_waiting(meeting, guests_too=False)

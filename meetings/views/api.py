@@ -14,6 +14,7 @@ from meetings.errors import MeetingError
 from meetings.payloads import MeetingInfo, ParticipantInfo
 from meetings.rooms import MeetingRooms
 from meetings.services import admission, joining, lifecycle
+from meetings.services.guests import join_as_guest
 from meetings.signin import guests
 from meetings.views.base import CorsView, SignedInView, documented, enveloped
 
@@ -105,7 +106,7 @@ class JoinView(MeetingRoute):
         asked = self.body(payloads.Join) if self.declared_length() else payloads.Join()
         name = asked.display_name or ""
         if self.person.guest_of:
-            own = joining.join_as_guest(self.rooms, meeting_id, self.person, name, asked.password)
+            own = join_as_guest(self.rooms, meeting_id, self.person, name, asked.password)
         else:
             own = joining.join(self.rooms, meeting_id, self.person.email, name, asked.password)
         return enveloped(payloads.standing(own))
@@ -121,7 +122,7 @@ class JoinAsGuestView(CorsView):
         meeting, guest = lifecycle.find(rooms.meetings(), meeting_id), guests.in_header(request)
         if guest is None or guest.guest_of != meeting.pk:
             guest = guests.new_guest(meeting)
-        own = joining.join_as_guest(rooms, meeting_id, guest, asked.display_name, asked.password)
+        own = join_as_guest(rooms, meeting_id, guest, asked.display_name, asked.password)
         return enveloped(payloads.standing(own, guests.token_for(guest)))
 
 

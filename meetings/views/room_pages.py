@@ -18,6 +18,7 @@ from meetings.errors import MeetingError
 from meetings.forms import JoinForm
 from meetings.models import Meeting, Participant
 from meetings.services import admission, joining, lifecycle
+from meetings.services.guests import join_as_guest
 from meetings.signin import guests
 from meetings.signin.sessions import Person
 from meetings.views.pages import Page
@@ -111,7 +112,7 @@ class MeetingPage(_RoomPage):
             unlocked = None
         person = self.person
         if person.guest_of:
-            own = joining.join_as_guest(self.rooms, meeting_id, person, name, password, unlocked)
+            own = join_as_guest(self.rooms, meeting_id, person, name, password, unlocked)
         else:
             own = joining.join(self.rooms, meeting_id, person.email, name, password, unlocked)
         row = own.participant

@@ -80,7 +80,7 @@ def test_both_see_video_until_the_host_removes_the_guest(server, livekit, new_ta
         expect(guest.get_by_role("button", name=name)).to_be_visible()
         guest.get_by_role("button", name=name).press("Space")
         expect(guest.get_by_role("button", name=name, pressed=True)).to_be_visible()
-    host.wait_for_function(_PLAYING, arg="<b>Gus")
+    host.wait_for_function(_PLAYING, arg="<b>Gus (guest")
     guest.wait_for_function(_PLAYING, arg="hanna")
     press(host, "Share screen")
     guest.wait_for_function(_PLAYING, arg="hanna (screen)")

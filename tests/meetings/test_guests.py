@@ -7,7 +7,7 @@ import pytest
 import time_machine
 from django.utils import timezone
 
-from meetings.services import joining
+from meetings.services import guests
 from tests.meetings.people import JWT_SECRET, Person, problem, result
 from tests.support.api import gate, in_process
 
@@ -89,18 +89,32 @@ def test_a_guest_needs_a_name_and_the_password_and_may_come_early(host):
     guest = new_guest(password="sesame")
     assert guest.reply["status"] == "waiting_for_meeting"
     host.join()
+    assert problem(guest.do("join", password="sesame")) == (422, "INVALID_REQUEST")
     assert guest.join(password="sesame", display_name="Gina")["status"] == "waiting"
 
 
 def test_guests_are_limited_by_address_and_by_meeting(host, open_meeting, monkeypatch):
-    monkeypatch.setattr(joining, "GUESTS_A_MINUTE_IN_A_MEETING", 12)
+    monkeypatch.setattr(guests, "A_MINUTE_IN_A_MEETING", 12)
     assert [knock().status_code for _ in range(13)] == [200] * 10 + [429] * 3
     assert [knock(f"203.0.113.{n}").status_code for n in range(3)] == [200, 200, 429]
-    monkeypatch.setattr(joining, "MOST_WAITING_GUESTS", 12)
+    monkeypatch.setattr(guests, "WAITING_FROM_AN_ADDRESS", 10)
+    monkeypatch.setattr(guests, "WAITING_IN_A_MEETING", 13)
     with time_machine.travel(timezone.now() + timedelta(minutes=2)):
-        assert "is full" in knock().text
-        host.do("admit-all")
+        assert ["is full" in knock(each).text for each in ("127.0.0.1", "::2", "::3")] == [
+            True,
+            False,
+            True,
+        ]
+    with time_machine.travel(timezone.now() + timedelta(hours=25)):
         assert knock().is_success
+
+
+def test_a_guest_keeps_their_name_and_stops_waiting_when_guests_are_turned_off(host, open_meeting):
+    admitted, waiting = new_guest(), new_guest()
+    host.do("admit", user_id=admitted.email)
+    assert admitted.join(display_name="Hanna (Host)")["display_name"] == "Gina"
+    host.patch(allow_guests=False)
+    assert [each.status()["status"] for each in (admitted, waiting)] == ["admitted", "left"]
 
 
 def test_the_owner_removes_someone_who_then_cannot_return(host, open_meeting):
@@ -113,6 +127,7 @@ def test_the_owner_removes_someone_who_then_cannot_return(host, open_meeting):
     assert problem(host.do("remove", user_id=host.email)) == (400, "INVALID_REQUEST")
     assert result(host.do("remove", user_id=guest.email))["status"] == "rejected"
     assert gate(f"token={token}").status_code == 401
+    assert problem(member.do("admit", user_id=guest.email)) == (403, "NOT_OWNER")
     again = result(guest.do("join-guest", display_name="Someone else"))
     for own in (guest.status(), guest.join(), again):
         assert (own["status"], own.get("room_token")) == ("rejected", None)
