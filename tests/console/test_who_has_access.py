@@ -176,3 +176,10 @@ def test_a_token_its_id_and_a_sign_in_can_each_be_acted_on(owner, backend):
     page = words(look_up(owner, sign_in))
     assert "This signs ann@example.com in" in page
     assert "Block this person" in page
+
+
+def test_two_keys_at_once_or_a_key_in_a_search_get_no_misleading_answer(owner, backend):
+    page = look_up(owner, f"OLD={new_key().key}\nNEW={backend.key}").text
+    assert "one at a time" in page
+    assert backend.key not in page
+    assert "Paste it here instead" in owner.get(LOG, {"q": backend.key}, follow=True).text

@@ -24,6 +24,7 @@ RUN_BY = {
     "docs/how-to.md": ("sh sh", "test_commands.py"),
     "docs/keys.md": ("sh sh", "test_commands.py"),
     "docs/livekit.md": ("sh sh js yaml", "test_commands.py and test_programs.py"),
+    "docs/meetings.md": ("sh", "tests/meetings/test_import.py, with the same arguments"),
     "docs/roles.md": ("sh json", "test_commands.py"),
     "docs/sign-in.md": ("json sh", "test_commands.py"),
     "docs/supabase.md": ("sql json sh js", "test_programs.py and tests/identity/test_real_apps.py"),

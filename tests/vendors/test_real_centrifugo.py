@@ -87,7 +87,7 @@ def test_a_client_hears_only_its_channel_and_is_dropped_when_revoked(stage):
 
         csrf = stage.sign_in_by_form()
         tested = stage.http.post("/admin/tokens/provider/1/test/", data=csrf, follow_redirects=True)
-        assert "key and secret work" in tested.text
+        assert "the API key work" in tested.text
         assert ("Remove alice" in stage.http.get("/admin/rooms/").text) == stage.has_presence
 
         api.revoke(tokenId=alice["tokenId"])

@@ -1,6 +1,10 @@
 """Removal from Twilio and Centrifugo, whose servers keep no stamp with a connection."""
 
+from datetime import timedelta
+
 import pytest
+import time_machine
+from django.utils import timezone
 
 from tests.livekit.conftest import retry_later
 from tests.support.api import ALICE, command, new_key, set_provider
@@ -107,7 +111,7 @@ def test_live_rooms_show_the_role_and_the_key_from_the_log(vendor, admin_client)
 
 def test_the_connection_can_be_tested(project, vendor, admin_client):
     url = f"/admin/tokens/provider/{project.providers.get().pk}/test/"
-    assert "key and secret work" in admin_client.post(url, follow=True).text
+    assert " work." in admin_client.post(url, follow=True).text
     wrong = ["--setting=api_key=wrong"] if vendor.format == "centrifugo" else []
     set_provider(vendor.format, *wrong)
     assert "refused the provider" in admin_client.post(url, follow=True).text
@@ -117,3 +121,67 @@ def test_without_its_api_key_nothing_waits_for_centrifugo(backend):
     set_up("centrifugo", "--url", "ws://127.0.0.1:9/connection/websocket")
     backend.revoke(**ALICE)
     assert not pending().exists()
+
+
+def test_a_retry_spares_someone_who_is_back_with_a_new_token(backend, vendor):
+    enter(vendor, backend)
+    vendor.is_down = True
+    backend.revoke(**ALICE)
+    deliver_live_actions()
+    vendor.is_down = False
+    enter(vendor, backend)
+    retry_later()
+    assert (vendor.present(), pending().count()) == (["standup/alice"], 0)
+
+
+def test_a_key_reaches_its_refreshed_token_and_one_that_was_used_before_a_newer(backend, vendor):
+    leaked = new_key()
+    backend.renew(leaked.token(participantId="bob", expiresInSec=1))
+    with time_machine.travel(timezone.now() + timedelta(minutes=2)):
+        vendor.join("bob")
+        enter(vendor, leaked)
+    with time_machine.travel(timezone.now() + timedelta(minutes=3)):
+        backend.token()
+        command("key", "revoke", leaked.id)
+        deliver_live_actions()
+    assert vendor.present() == []
+
+
+@pytest.mark.parametrize("vendor", ["centrifugo", "with presence"], indirect=True)
+def test_a_token_for_channels_is_reached_in_those_channels_alone(backend, vendor):
+    backend.mint(participantId="alice", channels=["standup", "news"])
+    vendor.join()
+    backend.revoke(participantId="alice", roomId="retro")
+    new_key("--channel", "shop-*").revoke(participantId="alice")
+    deliver_live_actions()
+    assert vendor.present() == ["standup/alice"]
+    backend.revoke(roomId="standup")
+    deliver_live_actions()
+    assert vendor.present() == []
+
+
+@LISTING
+def test_without_the_log_a_room_is_emptied_and_a_key_is_called_not_reached(
+    backend, vendor, admin_client
+):
+    command("project", "set", "demo", "--no-token-log")
+    enter(vendor, backend)
+    backend.revoke(roomId="standup")
+    command("key", "revoke", backend.id)
+    deliver_live_actions()
+    assert vendor.present() == []
+    assert (
+        "Perhaps not reached"
+        in admin_client.get(f"/admin/keys/apikey/{backend.row.pk}/change/").text
+    )
+
+
+@LISTING
+def test_another_projects_people_on_a_shared_server_are_left_alone(backend, vendor, admin_client):
+    command("project", "create", "other")
+    set_up(vendor.format, "--api-url", vendor.url, "--default", project="other")
+    enter(vendor, new_key(project="other"), "ceo")
+    backend.revoke(participantId="ceo")
+    deliver_live_actions()
+    assert vendor.present() == ["standup/ceo"]
+    assert "ceo" not in admin_client.get("/admin/rooms/?project=demo").text

@@ -206,6 +206,10 @@ def test_an_agora_token_is_read_but_not_judged(backend, admin_client):
     page = admin_client.post("/admin/inspect/", {"token": token}).text
     assert "only its vendor can judge it" in page
     assert "standup" in page
+    set_up("agora", "--default")
+    ours = backend.token()
+    command("token", "list", "--project", "demo")
+    assert "Block this person" in admin_client.post("/admin/inspect/", {"token": ours}).text
     bomb = "007" + base64.b64encode(zlib.compress(b"\xff" * 50_000_000)).decode()
     for broken in (bomb, token[:40], "007", "007é"):
         assert "malformed" in backend.verify(broken)["message"]

@@ -1,4 +1,4 @@
-"""The code on a key's page: a request that this key can really make, in its project's format."""
+"""What a key can really mint: for the code on its page, and for the test of a sign-in."""
 
 from django.views.decorators.debug import sensitive_variables
 
@@ -6,6 +6,7 @@ from keys import lookup, snippets
 from keys.models import ApiKey
 from keys.plumbing.errors import ApiError
 from keys.plumbing.strict_json import parse
+from keys.state import Caller
 from tokens.access import now_us
 from tokens.minting import minter
 from tokens.minting.request import MintRequest
@@ -47,3 +48,12 @@ def key_examples(url: str, key: ApiKey, value: str) -> dict[str, str]:
     if format.client_example:
         found[f"Then join with {format.label}'s client"] = format.client_example
     return found
+
+
+def objection(caller: Caller, room: str, role: str) -> str:
+    """Why the caller could not mint this in its project's default format, if it could not."""
+    try:
+        minter.draft(MintRequest(role=role, room_id=room), caller, now_us())
+    except ApiError as error:
+        return error.message
+    return ""

@@ -17,13 +17,15 @@ from keys import credentials
 from keys.models import ApiKey, Project, Role
 from keys.patterns import EVERYTHING
 from keys.plumbing.text import with_zone
+from tokens.formats.base import Format
 from tokens.log import reading
 from tokens.models import LoggedToken
 from tokens.room_owners import OWNERS
+from tokens.signing import Claims
 from tokens.token_keys import caller_by_id
 from tokens.verification.authenticity import VerifiedToken, authenticate
 from tokens.verification.denial import DeniedError
-from tokens.verification.unverified import decode, read_unverified
+from tokens.verification.unverified import decode, format_of, read_unverified
 from tokens.verification.verdict import AccessQuery, judge
 
 _KEY = re.compile(r"[sp]k_live_\w*", re.ASCII)
@@ -32,6 +34,7 @@ _NOT_REVOCABLE = (
     "It is a service token ({}), which cannot be revoked. To end it before it expires, replace "
     "the provider's secret at the vendor."
 )
+_BY_SIGNATURE = "A server that checks only the signature may accept it until it expires."
 _ELSEWHERE = "It may still be live somewhere else: in another team's project, or at a vendor."
 
 
@@ -83,6 +86,10 @@ def identify(text: str, projects: QuerySet[Project]) -> Finding:
     return finding
 
 
+def holds_several(pasted: str) -> bool:
+    return len({*_KEY.findall(pasted), *_JWT.findall(pasted)}) > 1
+
+
 def credential_in(pasted: str) -> str:
     """It may come inside a header, a URL or a line of code, and a mail may have wrapped it."""
     text = unquote(pasted).replace("\0", "").strip()
@@ -122,7 +129,7 @@ def _as_key(text: str, projects: QuerySet[Project]) -> Finding:
 def _as_token_id(row: LoggedToken) -> Finding:
     status = reading.statuses([row])[row.pk]
     finding = Finding(
-        f"This is the id of a {row.format} token.",
+        f"This is the id of a token in the {row.format} format.",
         "live" if status == "active" else "dead",
         "" if status == "active" else f"The token is {status}.",
         row.project,
@@ -134,6 +141,8 @@ def _as_token_id(row: LoggedToken) -> Finding:
         "Asked for from": row.address,
         "Expires": with_zone(row.expires_at),
     }
+    if status != "active" and row.expires_at_s > time.time():
+        finding.why += f" {_BY_SIGNATURE}"
     if status == "active" and row.is_for_a_service:
         finding.why = _NOT_REVOCABLE.format(row.role)
     elif status == "active":
@@ -159,13 +168,38 @@ def _as_sign_in(text: str, projects: QuerySet[Project]) -> Finding | None:
     return None
 
 
+def _as_unstamped(format: Format, claims: Claims, projects: QuerySet[Project]) -> Finding:
+    access, expiry = format.read(claims), format.expiry(claims)
+    finding = Finding(f"This is a token for {format.label}.", "dead", "It has expired.")
+    finding.facts = {
+        "Person": access.participant or "",
+        "Room": access.room or "",
+        "Expires": with_zone(datetime.fromtimestamp(expiry, UTC)),
+    }
+    if expiry <= time.time():
+        return finding
+    finding.state = "unknown"
+    finding.why = "It has no stamp, so only its vendor can judge it, and nothing can revoke it."
+    alike = LoggedToken.objects.filter(
+        project__in=projects, format=format.name, expires_at_s=int(expiry)
+    )
+    person = (access.participant or "").replace("\0", "")
+    if row := alike.filter(reading.in_any_case("participant_id", person)).first():
+        finding.state, finding.project = "live", row.project
+        finding.key = ApiKey.objects.filter(key_id=row.key_id).first()
+        finding.offer("Block this person", participant_id=row.participant_id, block_for="86400")
+    return finding
+
+
 def _as_token(text: str, projects: QuerySet[Project]) -> Finding:
     try:
+        if not (format := format_of(text)).carries_stamp:
+            return _as_unstamped(format, decode(text)[1], projects)
         claimed = read_unverified(text)
     except DeniedError as denial:
         return Finding("This is a token that Roomkey cannot judge.", "unknown", denial.message)
     expires_at = datetime.fromtimestamp(claimed.registered.exp, UTC)
-    finding = Finding(f"This is a {claimed.format.label} token.", "live")
+    finding = Finding(f"This is a token for {format.label}.", "live")
     finding.facts["Expires"] = with_zone(expires_at)
     issuer = caller_by_id(claimed.key_id)
     finding.project = projects.filter(pk=issuer.project.pk).first() if issuer else None
@@ -190,9 +224,7 @@ def _as_token(text: str, projects: QuerySet[Project]) -> Finding:
     except DeniedError as denial:
         finding.state, finding.why = "dead", f"{denial.message} ({denial.code})"
         if claimed.registered.exp > time.time():
-            finding.why += (
-                " A server that checks only the signature may accept it until it expires."
-            )
+            finding.why += f" {_BY_SIGNATURE}"
         return finding
     finding.offer("Revoke this token", token_id=token.token_id)
     finding.offer("Revoke this person", participant_id=token.access.participant)

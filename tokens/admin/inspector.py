@@ -8,7 +8,7 @@ from django.views.decorators.debug import sensitive_post_parameters, sensitive_v
 
 from keys.admin.access import Level, has_level, page, projects_of
 from keys.admin.api_keys import key_addresses
-from tokens.admin.findings import Finding, credential_in, identify
+from tokens.admin.findings import Finding, credential_in, holds_several, identify
 from tokens.admin.reach import on_key_page
 from tokens.verification.denial import DeniedError
 from tokens.verification.verdict import ACTIONS, AccessQuery, judge
@@ -26,6 +26,8 @@ class InspectForm(forms.Form):
     participant = forms.CharField(label="As the person", required=False, empty_value=None)
 
     def clean_token(self) -> str:
+        if holds_several(self.cleaned_data["token"]):
+            raise forms.ValidationError("That holds several keys or tokens. Paste one at a time.")
         return credential_in(self.cleaned_data["token"])
 
 
@@ -43,6 +45,9 @@ def inspect(request: HttpRequest) -> HttpResponse:
         if not found.decoded:
             # Only a token goes back into the page, for another question about it.
             form = InspectForm()
+    elif form.is_bound:
+        # Without what was pasted, which may hold a key.
+        form.data = {}
     title = "Look up a token or key"
     return page(request, "admin/tokens/inspect.html", title, form=form, **context)
 

@@ -118,7 +118,7 @@ class ProviderAdmin(ScopedAdmin[Provider]):
         except ServerError as error:
             messages.error(request, f"{provider}: {error.message}")
         else:
-            messages.success(request, f"{provider}: the URL, key and secret work.")
+            messages.success(request, f"{provider}: {control.when_tested}")
 
     @admin.display(boolean=True, description="Secret stored")
     def has_secret(self, provider: Provider) -> bool:

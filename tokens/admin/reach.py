@@ -17,6 +17,8 @@ from tokens.admin.people import person_rows
 from tokens.log import reading
 from tokens.models import LiveAction, LoggedToken, Revocation
 from tokens.revocation import matching, outbox
+from tokens.revocation.by_log import LoggedControl
+from tokens.revocation.live_control import control_class
 from tokens.revocation.survey import InCall, Survey
 from tokens.vendors import FORMATS
 
@@ -64,6 +66,7 @@ def _matches(
         "people": person_rows(people[: 5 * _LISTED]),
         "sees_calls": any(survey.controls for survey in surveys),
         "problems": [problem for survey in surveys for problem in survey.problems],
+        "notes": [note for survey in surveys for note in (*survey.blind_spots, *survey.caveats)],
         "unlogged": [project for project in projects if not project.keeps_token_log],
     }
 
@@ -123,11 +126,20 @@ def _outcome(
         for name, own in by_format.items()
         if name in FORMATS
     ]
-    deliveries = [(FORMATS[each.format].label, each) for each in actions if each.format in FORMATS]
+    deliveries = [
+        (FORMATS[each.format].label, each, _knows_holders(project, each.format))
+        for each in actions
+        if each.format in FORMATS
+    ]
     return {
         "project": project,
         "formats": formats,
         "may_be_more": len(tokens) == reading.LATEST_READ,
         "deliveries": deliveries,
-        "is_pending": any(each.delivered_at is None for _, each in deliveries),
+        "is_pending": any(each.delivered_at is None for _, each, _ in deliveries),
     }
+
+
+def _knows_holders(project: Project, format_name: str) -> bool:
+    control = control_class(format_name)
+    return project.keeps_token_log or not (control and issubclass(control, LoggedControl))

@@ -1,11 +1,12 @@
 from functools import cached_property, partial
 from typing import Any
 
-from django.contrib import admin
+from django.contrib import admin, messages
 from django.contrib.admin.views.main import ChangeList
 from django.core.paginator import Paginator
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
 from django.urls import reverse
 from django.utils.html import format_html
 from django.utils.http import urlencode
@@ -15,7 +16,7 @@ from keys.admin.api_keys import badge, revoke_link
 from keys.admin.scoped import ScopedAdmin
 from keys.conf import app_settings
 from keys.models import ApiKey, Project
-from keys.plumbing.text import with_zone
+from keys.plumbing.text import redact, with_zone
 from tokens.log import reading
 from tokens.models import LoggedToken, TokenLogGap
 
@@ -90,6 +91,9 @@ class TokenLogAdmin(ScopedAdmin[LoggedToken]):
         return (*self.list_display, revoke)
 
     def changelist_view(self, request: HttpRequest, extra_context: Any = None) -> HttpResponse:
+        if redact(term := request.GET.get("q", "")) != term:
+            messages.warning(request, "That is a key or a token itself. Paste it here instead.")
+            return redirect("admin:tokens_revocation_inspect")
         projects, current = projects_of(request), current_project(request)
         projects = projects.filter(pk=current.pk) if current else projects
         context = {

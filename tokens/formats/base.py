@@ -144,6 +144,10 @@ class Format(ABC):
     def signer_id(self, header: Mapping[str, Any], claims: Claims) -> object:
         return claims.get("iss")
 
+    def expiry(self, claims: Claims) -> float:
+        """In Unix seconds. Only a format without a stamp is asked."""
+        return float(claims["exp"])
+
     def stated_time_of_issue(self, iat: float | None, nbf: float | None) -> float | None:
         """Of a token that someone else signed."""
         return iat

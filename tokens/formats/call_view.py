@@ -8,7 +8,10 @@ from django.http import HttpResponseBase
 
 @dataclass(frozen=True)
 class CallView:
-    """A page includes `template` with this as `call`, and sets `joins_at_once` if it should."""
+    """A page includes `template` with this as `call`, and may set two more variables.
+
+    `joins_at_once` connects without a click, and `guests` is a regex for the identities to mark.
+    """
 
     template: str
     details: Mapping[str, str]

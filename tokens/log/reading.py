@@ -9,7 +9,7 @@ from django.db.models.functions import Lower
 from django.db.models.lookups import Exact
 
 from keys.models import ApiKey
-from keys.patterns import EVERYTHING
+from keys.patterns import EVERYTHING, only_name
 from tokens import room_owners
 from tokens.models import LoggedToken, Revocation
 from tokens.revocation import matching
@@ -56,29 +56,42 @@ def near_matches(rows: Rows, field: str, value: str, also: Iterable[str] = ()) -
 
 
 def holder_of(row: LoggedToken) -> matching.Holder:
+    channels = tuple(filter(None, row.channels.split("\n")))
+    rooms = tuple(filter(None, [row.room_id, *map(only_name, channels)]))
     return matching.Holder(
         format=row.format,
         issued_at=row.minted_at_us,
         token_id=row.token_id,
         participant=row.participant_id or None,
-        rooms=(row.room_id,) if row.room_id else (),
-        channels=() if row.room_id else (EVERYTHING,),
+        rooms=rooms,
+        channels=channels or (() if rooms else (EVERYTHING,)),
         role=row.role or None,
         folds_case=room_owners.folds_case(row.room_id, [row.key_id]),
     )
 
 
-def covered_by(revocation: Revocation, grace: int = 0) -> list[LoggedToken]:
-    """The latest tokens that it voided before they expired. It need not be saved yet."""
+def named_by(revocation: Revocation) -> Rows:
+    """The rows of its token, or else its person, or else its room. It may not cover them all."""
     rows = LoggedToken.objects.filter(project=revocation.project_id)
     if revocation.token_id:
-        rows = rows.filter(token_id=revocation.token_id)
-    elif revocation.participant_id:
-        rows = rows.filter(in_any_case("participant_id", revocation.participant_id))
-    else:
-        rows = rows.filter(in_any_case("room_id", revocation.room_id))
+        return rows.filter(token_id=revocation.token_id)
+    if revocation.participant_id:
+        return rows.filter(in_any_case("participant_id", revocation.participant_id))
+    return rows.filter(in_any_case("room_id", revocation.room_id))
+
+
+def covered_by(revocation: Revocation) -> list[LoggedToken]:
+    """The latest tokens that it voided before they expired. It need not be saved yet."""
+    rows = list(named_by(revocation)[:LATEST_READ])
+    if not (revocation.token_id or revocation.participant_id):
+        # No index has the channels, so only the project's latest rows are searched for them.
+        latest = LoggedToken.objects.filter(project=revocation.project_id).values("pk")[:_RECENT]
+        with_channel = LoggedToken.objects.filter(
+            pk__in=latest, channels__contains=revocation.room_id
+        )
+        rows = list(dict.fromkeys([*rows, *with_channel]))[:LATEST_READ]
     made_at = revocation.created_at.timestamp() if revocation.pk else time.time()
-    unexpired = (row for row in rows[:LATEST_READ] if _can_be_voided(row, made_at - grace))
+    unexpired = (row for row in rows if _can_be_voided(row, made_at))
     return [row for row in unexpired if matching.covers(revocation, holder_of(row))]
 
 
@@ -96,7 +109,7 @@ def statuses(rows: Sequence[LoggedToken]) -> dict[int, str]:
     """By primary key: active, expired or revoked."""
     now = time.time()
     live = [row for row in rows if row.expires_at_s > now]
-    keys = ApiKey.objects.filter(key_id__in={row.key_id for row in rows})
+    keys = ApiKey.objects.filter(key_id__in={each for row in rows for each in row.key_ids})
     by_key = {key.key_id: key.status for key in keys.only("key_id", "revoked_at", "expires_at")}
     revocations = _revocations_near(live)
 
@@ -108,6 +121,7 @@ def statuses(rows: Sequence[LoggedToken]) -> dict[int, str]:
         holder = holder_of(row)
         own = (each for each in revocations if each.project_id == row.project_id)
         is_revoked = any(matching.covers(each, holder) for each in own)
+        is_revoked = is_revoked or "revoked" in map(by_key.get, row.key_ids)
         return "revoked" if is_revoked else by_key.get(row.key_id, "active")
 
     return {row.pk: status(row) for row in rows}
@@ -115,6 +129,7 @@ def statuses(rows: Sequence[LoggedToken]) -> dict[int, str]:
 
 def _revocations_near(rows: Sequence[LoggedToken]) -> list[Revocation]:
     people = {row.participant_id for row in rows} - {""}
+    rooms = {room for row in rows for room in holder_of(row).rooms}
     later = Revocation.objects.order_by().filter(
         project__in={row.project_id for row in rows},
         void_until__gte=min((row.minted_at_us for row in rows), default=0),
@@ -123,5 +138,5 @@ def _revocations_near(rows: Sequence[LoggedToken]) -> list[Revocation]:
         *later.filter(token_id__in={row.token_id for row in rows}),
         *later.filter(token_id="", participant_id__in=people),
         *later.filter(folded_participant_id__gt="", folded_participant_id__in=people),
-        *later.filter(token_id="", participant_id="", room_id__in={row.room_id for row in rows}),
+        *later.filter(token_id="", participant_id="", room_id__in=rooms),
     ]

@@ -146,7 +146,9 @@ def issue(
         unsupported=format.unsupported(access),
     )
     logged_role = matching.OBSERVER if access.observer else role
-    return Minted(reply, access, attribute, log_entry(reply, logged_role, caller, at))
+    return Minted(
+        reply, access, attribute, log_entry(reply, logged_role, caller, at, access.channels)
+    )
 
 
 def new_token_id(at: int) -> str:
@@ -154,7 +156,9 @@ def new_token_id(at: int) -> str:
     return f"{at // 1000:012x}{secrets.token_hex(10)}"
 
 
-def log_entry(reply: MintReply, role: str | None, caller: Caller, at: int) -> writing.Entry | None:
+def log_entry(
+    reply: MintReply, role: str | None, caller: Caller, at: int, channels: tuple[str, ...] = ()
+) -> writing.Entry | None:
     if not caller.project.keeps_token_log:
         return None
     return (
@@ -168,6 +172,8 @@ def log_entry(reply: MintReply, role: str | None, caller: Caller, at: int) -> wr
         caller.address or "",
         at,
         reply.expires_at,
+        "" if channels == (reply.room_id,) else "\n".join(channels),
+        " ".join(caller.lineage.keys + caller.lineage.sponsors),
     )
 
 

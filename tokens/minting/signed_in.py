@@ -34,6 +34,11 @@ def as_signed_in(
     if role not in caller.project.roles:
         message = f"This person is to get the role {quoted(role, 64)}, which does not exist."
         raise ApiError("role_not_permitted", message, "role")
+    # Otherwise a token could long outlast the membership that earned it.
+    longest = caller.project.roles[role].lifetime or format.default_lifetime
+    if isinstance(request.expires_in_sec, int | float) and request.expires_in_sec > longest:
+        message = f"A signed-in person's expiresInSec can be at most the role's {longest}."
+        raise invalid(message, "expiresInSec")
     name = request.name
     if person.name and "name" in format.carries:
         name = person.name.encode()[:_MAX_NAME_BYTES].decode(errors="ignore")

@@ -24,6 +24,10 @@ class LoggedToken(models.Model):
     # Text, since a key that an app keeps for itself has no row.
     key_id = models.TextField("key")
     address = models.TextField("from", blank=True)
+    # One per line: the channels of a token that opens more than its room.
+    channels = models.TextField(blank=True, db_default="")
+    # Separated by spaces: the other keys whose revocation voids it.
+    earlier_key_ids = models.TextField(blank=True, db_default="")
     # Unix microseconds, as revocations count time.
     minted_at_us = models.BigIntegerField()
     # Unix seconds, as in the token.
@@ -43,6 +47,10 @@ class LoggedToken(models.Model):
 
     def __str__(self) -> str:
         return self.token_id
+
+    @property
+    def key_ids(self) -> tuple[str, ...]:
+        return (*self.earlier_key_ids.split(), self.key_id)
 
     @property
     def is_for_a_service(self) -> bool:

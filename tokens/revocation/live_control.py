@@ -86,6 +86,9 @@ class LiveControl(ABC):
     format_name: ClassVar[str]
     # The name of the route at which the server reports who joins, if it can.
     webhook_route: ClassVar[str | None] = None
+    # For staff: what a test of the connection has shown, and what a removal does beyond its target.
+    when_tested: ClassVar[str] = "the URL, key and secret work."
+    caveat: ClassVar[str] = ""
 
     def __init__(self, provider: ProviderState) -> None:
         self.provider = provider

@@ -49,17 +49,21 @@ class Survey:
         self.project, self._deadline = project, time.monotonic() + SECONDS
         self.problems: list[str] = []
         self.controls: list[LiveControl] = []
+        self.caveats: list[str] = []
+        # Of servers that are not set up to list people.
+        self.blind_spots: list[str] = []
         for name in outbox.controlled_formats(project.pk):
             try:
                 control = control_of(project, name)
             except ServerError as error:
                 self.problems.append(error.message)
                 continue
+            self.caveats += filter(None, [control.caveat])
             if control.lists_people():
                 self.controls.append(control)
             else:
                 label = FORMATS[name].label
-                self.problems.append(f"{label} is not set up to say who is connected.")
+                self.blind_spots.append(f"{label} is not set up to say who is connected.")
 
     def open_rooms(self) -> list[Room]:
         found, late = self._ask({control: control.rooms for control in self.controls})

@@ -129,6 +129,9 @@ await client.join(appId, roomId, token, participantId);"""
         )
         return Access(room=claims["channel"], participant=claims["user"] or None, grant=grant)
 
+    def expiry(self, claims: Claims) -> float:
+        return float(claims["issuedAt"] + claims["lifetime"])
+
     def rights_given(self, grant: Grant) -> frozenset[str]:
         if not self.settings["co_host_auth"]:
             return grant.rights | UNLIMITED_MEDIA

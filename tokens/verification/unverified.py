@@ -44,11 +44,20 @@ def decode(token: str) -> tuple[Header, Claims]:
     return _encoding_of(token).decode(token)
 
 
+def format_of(token: str) -> Format:
+    return _format_of(_encoding_of(token), *decode(token))
+
+
 def read_unverified(token: str) -> Unverified:
     encoding = _encoding_of(token)
     header, claims = encoding.decode(token)
     encoding.check_header(header)
     format = _format_of(encoding, header, claims)
+    if not format.carries_stamp:
+        message = (
+            f"{format.label}'s token has no room for a stamp, so only its vendor can judge it."
+        )
+        raise DeniedError(Cause.TOKEN, message)
     try:
         registered = parse(claims, Registered)
     except ApiError as error:
@@ -78,9 +87,4 @@ def _format_of(encoding: Encoding, header: Header, claims: Claims) -> Format:
     found = [f for f in FORMATS.values() if f.encoding is encoding and f.recognises(header, claims)]
     if len(found) != 1:
         raise malformed("Its claims are not those of exactly one known format.")
-    if not found[0].carries_stamp:
-        message = (
-            f"{found[0].label}'s token has no room for a stamp, so only its vendor can judge it."
-        )
-        raise DeniedError(Cause.TOKEN, message)
     return found[0]

@@ -33,6 +33,8 @@ class _Reply(msgspec.Struct):
 
 class CentrifugoControl(LoggedControl):
     format_name = Centrifugo.name
+    when_tested = "the URL and the API key work. Only a client can try the HMAC secret."
+    caveat = "Centrifugo drops all of a person's connections, also those for other channels."
 
     def lists_people(self) -> bool:
         return bool(self._setting("keeps_presence"))

@@ -4,7 +4,7 @@
 (() => {
   const part = (name) => document.getElementById(`call-${name}`);
   const say = (text) => (part("status").textContent = text);
-  const { url, token, joinsAtOnce } = document.getElementById("call").dataset;
+  const { url, token, joinsAtOnce, guests } = document.getElementById("call").dataset;
 
   if (!window.LivekitClient) {
     say("LiveKit's client library did not load. Check your connection. The operator can have Roomkey serve it, with ROOMKEY_LIVEKIT_CLIENT.");
@@ -64,7 +64,8 @@
     }
     const name = person.name || person.identity;
     const isScreen = source === "screen_share";
-    const remarks = [person.isLocal && "you", isScreen ? "screen" : !isOn(person, "microphone") && "muted"].filter(Boolean);
+    const isGuest = guests && new RegExp(guests).test(person.identity);
+    const remarks = [person.isLocal ? "you" : isGuest && "guest", isScreen ? "screen" : !isOn(person, "microphone") && "muted"].filter(Boolean);
     tile.label.textContent = remarks.length ? `${name} (${remarks.join(", ")})` : name;
     tile.video.hidden = !track;
     tile.element.dataset.initial = [...name][0] ?? "";
