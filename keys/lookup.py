@@ -31,18 +31,28 @@ _KEY_QUERY = """
 
 
 _MAX_RECENT = 64
+# Then a key's row is read again, in case it was changed without `Project.touch`.
+_KEY_TRUSTED_NS = 10**9
 
-# What the latest requests found, by a key's digest and by a project's slug.
-_recent_callers: dict[str, Caller] = {}
+# What the latest requests found: by a key's digest, with its time, and by a project's slug.
+_recent_callers: dict[str, tuple[Caller, int]] = {}
 _recent_projects: dict[str, ProjectState] = {}
 # By project: the revision that the latest query saw, and when that query started.
 _revisions: dict[int, tuple[str, int]] = {}
+_turns = arrival.Turns()
 
 
 def _is_current(project: ProjectState) -> bool:
     """Changing any key changes the revision, so then the project's keys are current too."""
     revision, read_at = _revisions[project.pk]
-    return revision == project.revision and arrival.was_before(read_at)
+    if arrival.was_before(read_at):
+        return revision == project.revision
+    with _turns.for_project(project.pk):
+        revision, read_at = _revisions[project.pk]
+        if arrival.was_before(read_at):
+            return revision == project.revision
+        found = _find_project("id", project.pk)
+    return found is not None and found.revision == project.revision
 
 
 def _project_as_read(project_pk: int, revision: str, read_at: int) -> ProjectState:
@@ -60,15 +70,22 @@ def by_bearer(bearer: str) -> Caller | None:
     if not (parts := credentials.split_bearer(bearer)):
         return None
     key_id, value = parts
-    digest = credentials.digest(value)
-    caller = _recent_callers.get(digest)
-    if caller is None or not _is_current(caller.project):
-        if (caller := _find("digest", digest)) is None:
-            return None
-        if len(_recent_callers) >= _MAX_RECENT:
-            _recent_callers.clear()
-        _recent_callers[digest] = caller
-    return caller if key_id in (None, caller.key.key_id) else None
+    caller = _by_digest(credentials.digest(value))
+    return caller if caller and key_id in (None, caller.key.key_id) else None
+
+
+def _by_digest(digest: str) -> Caller | None:
+    caller, read_at = _recent_callers.get(digest, (None, 0))
+    now = arrival.clock()
+    is_recent = arrival.is_known() and now - read_at < _KEY_TRUSTED_NS
+    if caller and is_recent and _is_current(caller.project):
+        return caller
+    if len(_recent_callers) >= _MAX_RECENT:
+        _recent_callers.clear()
+    _recent_callers.pop(digest, None)
+    if caller := _find("digest", digest):
+        _recent_callers[digest] = (caller, now)
+    return caller
 
 
 def by_id(key_id: str) -> Caller | None:
@@ -94,10 +111,16 @@ def _as_of(key_id: str, project_pk: int, revision: str) -> KeyState:
 def project_by_slug(slug: str) -> ProjectState | None:
     if (project := _recent_projects.get(slug)) and _is_current(project):
         return project
+    if project := _find_project("slug", slug):
+        _recent_projects[slug] = project
+    return project
+
+
+def _find_project(column: str, value: object) -> ProjectState | None:
     read_at = arrival.clock()
-    for pk, revision in rows.fetch("SELECT id, revision FROM keys_project WHERE slug = %s", [slug]):
-        project = _recent_projects[slug] = _project_as_read(pk, revision, read_at)
-        return project
+    query = f"SELECT id, revision FROM keys_project WHERE {column} = %s"  # noqa: S608
+    for pk, revision in rows.fetch(query, [value]):
+        return _project_as_read(pk, revision, read_at)
     return None
 
 

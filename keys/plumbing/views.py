@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Sequence
-from enum import Enum
+from enum import StrEnum
 from typing import Any, ClassVar, TypeVar
 
 import msgspec
@@ -33,13 +33,14 @@ _HEADER_NAME = re.compile(r"[\w.!#$%&'*+^`|~-]+", re.ASCII)
 _NEGOTIATOR = DefaultContentNegotiation()
 
 
-class Lane(Enum):
+class Lane(StrEnum):
     """What a route waits for. A server can give each kind its own threads, as `serve` does."""
 
     LIVENESS = "needs nothing"
     QUICK = "reads the database"
     SIGNED_IN = "may wait for an identity provider"
     REVOKING = "takes access back"
+    BULK = "keeps the processor busy"
     GENERAL = "writes or hashes passwords"
     STAFF = "renders the admin"
     PAGES = "serves pages and polls for anyone"
@@ -142,7 +143,8 @@ class JsonView(APIView):
 
     def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
         """DRF's checks, without its negotiation: `curl -d` calls JSON a form, and it is JSON."""
-        self.perform_authentication(request)
+        if self.authentication_classes:
+            self.perform_authentication(request)
         self.check_permissions(request)
         self.check_throttles(request)
 

@@ -1,12 +1,12 @@
 """Receiving request bodies on the event loop, in bounded time and memory."""
 
 import asyncio
-import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from typing import Any, NoReturn
 from wsgiref.types import WSGIEnvironment
 
+from project.serving.deadlines import Deadlines
 from project.serving.lanes import ORDINARY_BYTES, BusyError, Threads
 
 Message = dict[str, Any]
@@ -19,13 +19,10 @@ _MAX_BYTES = 12 << 20
 
 
 class Bodies:
-    def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
-        # The tasks that wait for a body, and until when they may.
-        self._deadlines: dict[Any, float] = {}
-        self._bytes_held = 0
+    def __init__(self, deadlines: Deadlines) -> None:
+        self._deadlines, self._bytes_held = deadlines, 0
         # Few large bodies at a time: the HTTP server's buffer grows for each one that is read.
         self._reading, self._discarding = asyncio.Semaphore(8), asyncio.Semaphore(4)
-        self._drop_slow_ones(loop)
 
     async def read(
         self, environ: WSGIEnvironment, receive: Receive, limit: int, lane: Threads
@@ -37,24 +34,19 @@ class Bodies:
         declared = int(environ.get("CONTENT_LENGTH", 0))
         if "HTTP_TRANSFER_ENCODING" not in environ and not 0 < declared <= limit:
             return b""
-        task = asyncio.current_task()
-        self._deadlines[task] = time.monotonic() + BODY_SECONDS
-        try:
-            if declared <= ORDINARY_BYTES:
-                body = await self._collect(receive, limit)
-            else:
-                async with self._turn():
-                    if not lane.has_room_for(declared):
-                        await self._refuse(receive)
-                    body = await self._collect(receive, limit)
-        except asyncio.CancelledError:
-            if task in self._deadlines:
-                raise
-            raise TimeoutError from None
-        finally:
-            self._deadlines.pop(task, None)
+        if declared <= ORDINARY_BYTES:
+            collecting = self._collect(receive, limit)
+        else:
+            collecting = self._collect_large(receive, limit, declared, lane)
+        body = await self._deadlines.within(BODY_SECONDS, collecting)
         environ["CONTENT_LENGTH"] = str(len(body))
         return body
+
+    async def _collect_large(self, receive: Receive, limit: int, size: int, lane: Threads) -> bytes:
+        async with self._turn():
+            if not lane.has_room_for(size):
+                await self._refuse(receive)
+            return await self._collect(receive, limit)
 
     @asynccontextmanager
     async def _turn(self) -> AsyncIterator[None]:
@@ -86,14 +78,6 @@ class Bodies:
             while await _receive_into(bytearray(), receive):
                 pass
         raise BusyError
-
-    def _drop_slow_ones(self, loop: asyncio.AbstractEventLoop) -> None:
-        """One sweep a second, because a timer for each request costs a twentieth of the rate."""
-        now = time.monotonic()
-        for task in [task for task, deadline in self._deadlines.items() if deadline < now]:
-            del self._deadlines[task]
-            task.cancel()
-        loop.call_later(1, self._drop_slow_ones, loop)
 
 
 async def _receive_into(body: bytearray, receive: Receive) -> bool:

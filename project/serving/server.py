@@ -29,6 +29,7 @@ from project import metrics, prefix
 from project.json_routes import Route
 from project.serving.application import ARRIVED_AT, KEEP_CONNECTION, FastApplication
 from project.serving.bodies import Bodies, Message, Receive, until_client_leaves
+from project.serving.deadlines import Deadlines
 from project.serving.lanes import BusyError, Reply, Threads
 
 Send = Callable[[Message], Awaitable[None]]
@@ -40,6 +41,9 @@ QUEUE_SECONDS = 10
 _OUTBOUND_THREADS = 16
 _BATCH = 16
 _QUICK_BACKLOG = 4096
+_SHARING_QUERIES = (Lane.QUICK, Lane.SIGNED_IN, Lane.BULK)
+# A revocation is carried out even when its sender did not wait for the reply.
+_NEVER_DROPPED = (Lane.QUICK, Lane.LIVENESS, Lane.REVOKING)
 _LONGEST_HEADER_NAME = 128
 _BUSY = ApiError("internal_error", "Roomkey is overloaded. Try again.", retry_after=1)
 
@@ -70,12 +74,14 @@ class Server:
             Lane.QUICK: Threads(wsgi, loop, *quick, max_backlog=_QUICK_BACKLOG),
             Lane.SIGNED_IN: Threads(wsgi, loop, 1, most=waiting.MOST_IN_ALL + _OUTBOUND_THREADS),
             Lane.REVOKING: Threads(wsgi, loop, 2),
+            Lane.BULK: Threads(wsgi, loop, 2 if self._quick_may_wait else 1),
             Lane.GENERAL: Threads(wsgi, loop, settings.THREADS),
             Lane.STAFF: Threads(wsgi, loop, settings.THREADS),
             Lane.PAGES: Threads(wsgi, loop, 2),
             Lane.OUTBOUND: Threads(wsgi, loop, _OUTBOUND_THREADS),
         }
-        self._bodies = Bodies(loop)
+        self._deadlines = Deadlines(loop)
+        self._bodies = Bodies(self._deadlines)
         _stop_with_parent(loop)
         # Scanning what start-up made would be the slowest requests' whole delay.
         gc.freeze()
@@ -95,12 +101,12 @@ class Server:
             lane = route.view_class.lane_for(body) if route else lane
             if lane is Lane.QUICK and sign_in.HEADER in environ:
                 lane = Lane.SIGNED_IN
-            size = len(body) + _head_bytes(scope)
-            self._lanes[lane].reserve(size)
+            threads, size = self._lanes[lane], len(body) + _head_bytes(scope)
+            threads.reserve(size)
             try:
                 return await self._run(lane, environ, receive)
             finally:
-                self._lanes[lane].release(size)
+                threads.release(size)
         except BusyError:
             return _unavailable(route, _BUSY)
         except (TimeoutError, EOFError) as error:
@@ -108,14 +114,22 @@ class Server:
 
     def _run(self, lane: Lane, environ: WSGIEnvironment, receive: Receive) -> Awaitable[Reply]:
         threads = self._lanes[lane]
-        if lane is Lane.QUICK or lane is Lane.SIGNED_IN:
+        if lane in _SHARING_QUERIES:
             environ[ARRIVED_AT] = arrival.clock()
         if lane is Lane.QUICK and self._quick_may_wait:
-            return _within_deadline(threads, environ, self._wsgi.route(environ))
-        # A revocation is carried out even when its sender did not wait for the reply.
-        if lane in (Lane.QUICK, Lane.LIVENESS, Lane.REVOKING):
+            return self._within_deadline(threads, environ)
+        if lane in _NEVER_DROPPED:
             return threads.run(environ)
         return _while_wanted(threads, environ, receive)
+
+    async def _within_deadline(self, threads: Threads, environ: WSGIEnvironment) -> Reply:
+        environ[KEEP_CONNECTION] = True
+        route, reply = self._wsgi.route(environ), threads.run(environ)
+        try:
+            return await self._deadlines.within(QUICK_SECONDS, reply)
+        except TimeoutError:
+            threads.withdraw(reply)
+        return _unavailable(route, database_unavailable("No answer in time."))
 
 
 def _lane_of_page(path: str) -> Lane:
@@ -127,19 +141,6 @@ def _lane_of_page(path: str) -> Lane:
 def _head_bytes(scope: Message) -> int:
     headers = sum([len(value) for _, value in scope["headers"]]) + 200 * len(scope["headers"])
     return headers + len(scope["path"]) + len(scope["query_string"])
-
-
-async def _within_deadline(
-    threads: Threads, environ: WSGIEnvironment, route: Route | None
-) -> Reply:
-    environ[KEEP_CONNECTION] = True
-    reply = threads.run(environ)
-    try:
-        async with asyncio.timeout(QUICK_SECONDS):
-            return await reply
-    except TimeoutError:
-        threads.withdraw(reply)
-    return _unavailable(route, database_unavailable("No answer in time."))
 
 
 async def _while_wanted(threads: Threads, environ: WSGIEnvironment, receive: Receive) -> Reply:

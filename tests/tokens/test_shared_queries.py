@@ -1,8 +1,12 @@
 """Requests that wait in a queue together share their queries, and still meet every revocation."""
 
+import time
+
 import pytest
 from django.db import transaction
+from django.utils import timezone
 
+from keys.models import ApiKey
 from keys.plumbing import arrival
 from project.serving.application import FastApplication
 from tests.support import api
@@ -82,3 +86,10 @@ def test_a_revocation_that_commits_out_of_order_is_found(backend, project):
     assert backend.allows(token)
     Revocation.objects.create(pk=10**6 + 1, project=project, room_id="standup", void_until=now_us())
     assert not backend.allows(token)
+
+
+def test_a_key_that_was_changed_in_bulk_is_read_again_after_a_second(backend, monkeypatch):
+    backend.mint()
+    ApiKey.objects.update(revoked_at=timezone.now(), revoked_by="a script")
+    monkeypatch.setattr(arrival, "clock", lambda: time.monotonic_ns() + 10**9)
+    assert queued(backend).ask().status_code == 401

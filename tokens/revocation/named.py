@@ -6,6 +6,7 @@ requests that arrived together share that query.
 """
 
 import threading
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -38,22 +39,26 @@ class _Progress(NamedTuple):
 class _Names:
     def __init__(self) -> None:
         self._bits = bytearray(_BITS // 8)
-        self._progress: dict[int, _Progress] = {}
-        self._writing = threading.Lock()
+        self._progress: defaultdict[int, _Progress] = defaultdict(_Progress)
+        self._writing, self._turns = threading.Lock(), arrival.Turns()
 
     def may_include(self, project_pk: int, names: Iterable[str | None]) -> bool:
-        progress = self._progress.get(project_pk) or _Progress()
-        if not arrival.was_before(progress.complete_at) and not self._read(project_pk, progress):
-            return True
+        if not self._is_current(project_pk):
+            with self._turns.for_project(project_pk):
+                if not (self._is_current(project_pk) or self._read(project_pk)):
+                    return True
         for name in filter(None, names):
             byte, bit = _place(project_pk, name)
             if self._bits[byte] & bit:
                 return True
         return False
 
-    def _read(self, project_pk: int, progress: _Progress) -> bool:
+    def _is_current(self, project_pk: int) -> bool:
+        return arrival.was_before(self._progress[project_pk].complete_at)
+
+    def _read(self, project_pk: int) -> bool:
         """Add the next revocations. Returns whether those were the last."""
-        last, read_at = progress.last_rows, arrival.clock()
+        last, read_at = self._progress[project_pk].last_rows, arrival.clock()
         found = rows.fetch(_FROM_ID, [project_pk, last[0][0] if last else 0])
         if not set(last) <= set(found):
             # They were pruned, or a backup was restored and their ids are being used again.

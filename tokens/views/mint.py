@@ -89,7 +89,7 @@ class TokensView(MintingView, AnyKeyView):
 
 
 class BatchView(MintingView, SecretKeyView):
-    lane = Lane.GENERAL
+    lane = Lane.BULK
     max_body_bytes = MAX_BATCH_BYTES
 
     @extend_schema(
