@@ -40,6 +40,8 @@ class KeyView(JsonView):
         return Actor.of(self.request, self.caller.key.key_id)
 
     def perform_authentication(self, request: Request) -> None:
+        # What `request.auth` would call, after raising and catching two AttributeErrors.
+        request._authenticate()  # type: ignore[attr-defined]
         self._caller = caller_of(request)
 
     def refuse(self, error: ApiError) -> HttpResponse:

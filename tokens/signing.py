@@ -1,6 +1,7 @@
 """HS256 through PyJWT, the only algorithm that Roomkey signs or accepts."""
 
 import hmac
+import json
 import warnings
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -53,13 +54,23 @@ class _Hs256(HMACAlgorithm):
         return hmac_sha256(key, msg)
 
 
+class _HeaderEncoder(json.JSONEncoder):
+    """Setting up the standard encoder for each header takes longer than the signature."""
+
+    def __init__(self, **options: object) -> None:
+        pass
+
+    def encode(self, o: object) -> str:
+        return msgspec.json.encode(o).decode()
+
+
 _HS256 = _Hs256(HMACAlgorithm.SHA256)
 _JWS = jwt.PyJWS(algorithms=[])
 _JWS.register_algorithm(ALGORITHM, _HS256)
 
 
 def sign(claims: Claims, secret: str, header: dict[str, str] | None = None) -> str:
-    return _JWS.encode(msgspec.json.encode(claims), secret, ALGORITHM, header, sort_headers=False)
+    return _JWS.encode(msgspec.json.encode(claims), secret, ALGORITHM, header, _HeaderEncoder)
 
 
 def is_signed_by(token: str, secret: str) -> bool:

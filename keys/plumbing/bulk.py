@@ -12,8 +12,8 @@ from typing import Any
 import msgspec
 from django.db import connection, models, transaction
 
-# In one statement for SQLite.
-MOST_ROWS = 2048
+# SQLite keeps each statement that it has compiled, and a longer one takes megabytes.
+_ROWS_IN_A_STATEMENT = 512
 
 
 def insert_rows(
@@ -39,7 +39,7 @@ def insert_rows(
 @transaction.atomic
 def _as_values(insert: str, rows: Sequence[Any], on_conflict: str) -> None:
     sqlite, width = connection.connection, len(rows[0])
-    most = min(MOST_ROWS, sqlite.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER) // width)
+    most = min(_ROWS_IN_A_STATEMENT, sqlite.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER) // width)
     while rows:
         # A power of two, so that SQLite compiles and keeps only a few statements.
         count = 1 << min(len(rows), most).bit_length() - 1

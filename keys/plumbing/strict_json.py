@@ -14,6 +14,7 @@ from keys.plumbing.json_errors import describe_syntax_error
 from keys.plumbing.text import decode_text, quoted, redact, suggest
 
 MAX_DEPTH = 32
+_NESTED = (dict, list)
 _TOO_DEEP = f"The JSON is nested more than {MAX_DEPTH} levels deep."
 _PROBLEM = re.compile(r"(?P<what>.*?)(?: - at (?:`key` in )?`\$\.?(?P<path>[^`]*)`)?", re.DOTALL)
 _FIELD_PROBLEM = re.compile(r"Object (contains unknown|missing required) field `(.*)`", re.DOTALL)
@@ -39,7 +40,8 @@ def read_json(raw: bytes) -> Any:
     except ValueError as error:
         raise invalid(f"This is not valid JSON: {describe_syntax_error(text, error)}") from None
     # Most bodies can be cleared of both faults without a walk.
-    if "\\u0000" in text or text.count("{") + text.count("[") > MAX_DEPTH:
+    may_be_too_deep = text.count("{") + text.count("[") > MAX_DEPTH
+    if "\\u0000" in text or (may_be_too_deep and _is_too_deep(value)):
         _inspect(value, 1, None)
     return value
 
@@ -57,11 +59,19 @@ def read_reviewed_json(raw: bytes) -> Any:
     return value
 
 
+def _is_too_deep(value: Any) -> bool:
+    level = [value] if isinstance(value, _NESTED) else []
+    for _ in range(MAX_DEPTH):
+        contents = (each.values() if isinstance(each, dict) else each for each in level)
+        level = [item for items in contents for item in items if isinstance(item, _NESTED)]
+    return bool(level)
+
+
 def _inspect(value: Any, depth: int, field: str | None) -> None:
     if isinstance(value, str):
         if "\0" in value:
             raise invalid(f"The string {quoted(value)} holds a NUL character. Remove it.", field)
-    elif isinstance(value, dict | list):
+    elif isinstance(value, _NESTED):
         if depth > MAX_DEPTH:
             raise invalid(_TOO_DEEP, field)
         if isinstance(value, list):

@@ -13,7 +13,7 @@ from keys.conf import app_settings
 from keys.models import Project
 from keys.plumbing import background
 from keys.plumbing.background import Job
-from keys.plumbing.bulk import MOST_ROWS, insert_rows
+from keys.plumbing.bulk import insert_rows
 from tokens.access import MICROSECONDS
 from tokens.models import LoggedToken, TokenLogGap
 
@@ -27,7 +27,7 @@ FIELDS = (
 )
 MAX_BUFFERED = 20_000
 # In slices, so that SQLite's one write lock is never held for long.
-_ROWS_AT_ONCE = MOST_ROWS
+_ROWS_AT_ONCE = 2048
 _ADD_TO_GAP = """
     ON CONFLICT (project_id, cause) DO UPDATE
     SET count = tokens_tokenloggap.count + excluded.count, last_at = excluded.last_at

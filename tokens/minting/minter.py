@@ -1,6 +1,6 @@
 """The one path from a request to a signed token."""
 
-import secrets
+import random
 from datetime import UTC, datetime
 
 import msgspec
@@ -152,8 +152,11 @@ def issue(
 
 
 def new_token_id(at: int) -> str:
-    """The millisecond and 80 random bits, so that the log's index of ids grows at its end."""
-    return f"{at // 1000:012x}{secrets.token_hex(10)}"
+    """The millisecond and 80 random bits, so that the log's index of ids grows at its end.
+
+    An id is no secret, and `secrets` would hand the GIL to another thread for each one.
+    """
+    return f"{at // 1000:012x}{random.getrandbits(80):020x}"
 
 
 def log_entry(

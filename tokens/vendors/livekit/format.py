@@ -43,6 +43,9 @@ class _Video(msgspec.Struct, rename="camel", frozen=True):
     can_update_own_metadata: bool | None = None
 
 
+_VIDEO_FIELDS = frozenset(_Video.__struct_encode_fields__)
+
+
 class _Dispatch(msgspec.Struct, rename="camel"):
     agent_name: str = ""
     metadata: str | None = None
@@ -143,9 +146,7 @@ await room.connect(url, token);"""
         typed = parse(claims, _Claims)
         video = typed.video
         beyond = [name for name in _OTHER_GRANTS if claims.get(name)] + [
-            name
-            for name, value in claims["video"].items()
-            if value and name not in _Video.__struct_encode_fields__
+            name for name, value in claims["video"].items() if value and name not in _VIDEO_FIELDS
         ]
         if beyond:
             raise invalid(f"It grants {quoted(beyond[0])}, which no role can give.")
@@ -225,9 +226,10 @@ def _read_grant(
     publish: bool, tracks: tuple[str, ...], subscribe: bool, data: bool | None, admin: bool
 ) -> Grant:
     named = {track.lower() for track in tracks}
+    sources = [source for source in SOURCES if not (named and named.isdisjoint(_TRACKS[source]))]
     return shared_grant(
         can_publish=publish,
-        sources=tuple(s for s in SOURCES if publish and (not named or named & set(_TRACKS[s]))),
+        sources=tuple(sources) if publish else (),
         can_subscribe=subscribe,
         can_publish_data=publish if data is None else data,
         can_moderate=admin,
