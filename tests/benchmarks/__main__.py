@@ -1,7 +1,8 @@
 """`make bench`: Roomkey against a hand-written token server, on loopback.
 
-Each server has one worker pinned to one core, and wrk has another core. Cases alternate within
-each round, and a ratio is the median over the rounds of that round's ratio.
+Unless its name says otherwise, a server has one worker pinned to one core, and wrk has another.
+Cases alternate within each round, and a ratio is the median over the rounds of
+that round's ratio.
 """
 
 import argparse

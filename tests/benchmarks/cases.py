@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import cycle
 
 from tests.benchmarks import peer
-from tests.benchmarks.load import PINNED, Case, bearer
+from tests.benchmarks.load import ON_BOTH_CORES, PINNED, Case, bearer
 from tests.identity.app import App, set_idp
 from tests.support.postgres import cluster
 from tests.support.processes import ROOT, Daemon, free_port
@@ -23,10 +23,20 @@ class Servers:
 
     @cached_property
     def peer(self):
+        return self.start_peer(PINNED, workers=1)
+
+    def start_peer(self, pinning, workers):
         port = free_port()
         app = f"-m uvicorn tests.benchmarks.peer:app --port {port} --loop uvloop --http httptools"
-        command = [*PINNED, sys.executable, *app.split(), "--no-access-log"]
-        return self.stack.enter_context(Daemon(command, port, self.scratch / "peer.log", cwd=ROOT))
+        command = [*pinning, sys.executable, *app.split(), "--no-access-log", "--workers", workers]
+        log = self.scratch / f"peer{workers}.log"
+        return self.stack.enter_context(Daemon(command, port, log, cwd=ROOT))
+
+    def two_workers(self, name, **options):
+        return self.roomkey(name, program=(*ON_BOTH_CORES, *CHECKOUT), workers=2, **options)
+
+    def new_postgresql(self):
+        return self.stack.enter_context(cluster()).url
 
     @cached_property
     def small(self):
@@ -44,7 +54,7 @@ class Servers:
 
     @cached_property
     def postgresql(self):
-        return self.roomkey("postgresql", DATABASE_URL=self.stack.enter_context(cluster()).url)
+        return self.roomkey("postgresql", DATABASE_URL=self.new_postgresql())
 
     def roomkey(self, name, keys=10, revocations=1000, program=(*PINNED, *CHECKOUT), **options):
         server = self.stack.enter_context(Roomkey(self.scratch / name, program=program, **options))
@@ -116,6 +126,11 @@ CASES = {
     "mint, PostgreSQL": lambda on: mint(on.postgresql),
     "verify, PostgreSQL": lambda on: verify(on.postgresql),
     "gate, PostgreSQL": lambda on: gate(on.postgresql),
+    "peer, two workers": lambda on: join(on.start_peer(ON_BOTH_CORES, workers=2), ["none"]),
+    "mint, two workers": lambda on: mint(on.two_workers("two")),
+    "mint, two workers, PostgreSQL": lambda on: mint(
+        on.two_workers("two-postgresql", DATABASE_URL=on.new_postgresql())
+    ),
 }
 # Each first case is also reported as a share of the second.
 COMPARED = (
@@ -123,4 +138,5 @@ COMPARED = (
     ("mint, 100,000 keys", "mint"),
     ("mint, all 100,000 in turn", "mint"),
     ("verify, 100,000 revocations", "verify"),
+    ("mint, two workers", "peer, two workers"),
 )

@@ -12,6 +12,7 @@ from tests.support.processes import program
 
 WRK_CORE, SERVER_CORE = (str(core) for core in sorted(os.sched_getaffinity(0))[:2])
 PINNED = ("taskset", "-c", SERVER_CORE)
+ON_BOTH_CORES = ("taskset", "-c", f"{WRK_CORE},{SERVER_CORE}")
 
 
 def bearer(value):
@@ -43,6 +44,7 @@ class Case:
         run = self.load(seconds)
         self.pause()
         assert run["errors"] == 0, self.server.log[-2000:]
+        assert "token log dropped" not in self.server.log
         self.runs.append(run | {"rate": run["rate"] * self.scale})
 
     def pause(self):
