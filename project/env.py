@@ -12,12 +12,9 @@ from django.utils.functional import SimpleLazyObject, lazystr
 
 from keys.origins import normalize_origin
 from keys.plumbing.secret_files import generated_secret, split_list
-from keys.plumbing.text import decode_text, quoted
+from keys.plumbing.text import BOOLEAN_WORDS, decode_text, quoted
 from project import dotenv
 
-_BOOLEANS = dict.fromkeys(("true", "1", "yes", "on"), True) | dict.fromkeys(
-    ("false", "0", "no", "off"), False
-)
 _LARGEST = 2**31 - 1
 _HOST = re.compile(r"\*|\.?[a-z0-9_-]+(\.[a-z0-9_-]+)*|\[[0-9a-f:.]+\]")
 _AROUND_A_HOST = re.compile(r"^[a-z]+://|^\*(?=\.)|\.?(:\d+)?/?$")
@@ -117,9 +114,9 @@ def _generated(name: str, path: Path) -> str:
 
 def boolean(name: str, default: bool) -> bool:
     value = text(name, str(default))
-    if value.lower() not in _BOOLEANS:
+    if value.lower() not in BOOLEAN_WORDS:
         raise ImproperlyConfigured(f"{name} must be true or false, not {value!r}.")
-    return _BOOLEANS[value.lower()]
+    return BOOLEAN_WORDS[value.lower()]
 
 
 def integer(name: str, default: int, minimum: int = 1, maximum: int = _LARGEST) -> int:

@@ -22,7 +22,7 @@ from keys.identity.trust import trust_of
 from keys.plumbing import background
 from keys.plumbing.errors import ApiError, invalid
 from keys.plumbing.network import normal_address
-from keys.plumbing.strict_json import parse, read_json
+from keys.plumbing.strict_json import names_in_json, parse, read_json
 from keys.plumbing.text import quoted, suggest
 from keys.plumbing.views import MAX_BODY_BYTES, check_body_size
 from keys.state import Caller
@@ -162,7 +162,7 @@ def _request(
     shape: type[_Request], fields: dict[str, Any], limit: int = MAX_BODY_BYTES
 ) -> _Request:
     """By way of JSON, so that it passes exactly the checks of a body."""
-    in_json = dict(zip(shape.__struct_fields__, shape.__struct_encode_fields__, strict=True))
+    in_json = names_in_json(shape)
     for name in fields.keys() - in_json.keys():
         raise invalid(f"Unknown field {quoted(name)}. {suggest(name, in_json)}", name)
     for name, value in fields.items():

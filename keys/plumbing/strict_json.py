@@ -28,6 +28,11 @@ class Shape(
     """A JSON object with camelCase fields and no others."""
 
 
+def names_in_json(shape: type[msgspec.Struct]) -> dict[str, str]:
+    """By each field's name in Python."""
+    return dict(zip(shape.__struct_fields__, shape.__struct_encode_fields__, strict=True))
+
+
 def read_json(raw: bytes) -> Any:
     try:
         text = raw.decode() if raw.startswith(b'{"') else decode_text(raw)

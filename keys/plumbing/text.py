@@ -9,6 +9,9 @@ from datetime import datetime
 from django.utils import timezone
 
 CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+BOOLEAN_WORDS = dict.fromkeys(("true", "1", "yes", "on"), True) | dict.fromkeys(
+    ("false", "0", "no", "off"), False
+)
 _CREDENTIALS = re.compile(r"sk_live_\w+|eyJ[\w-]+\.[\w-]+(?:\.[\w-]*)?|007e[\w+/=]{60,}")
 _PASSWORD_IN_URL = re.compile(r"(?<=://)[^/\s]+(?=@)")
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.

@@ -3,14 +3,11 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from keys.plumbing.text import CONTROL_CHARACTERS
+from keys.plumbing.text import BOOLEAN_WORDS, CONTROL_CHARACTERS
 
 Value = str | bool
 
 _MAX_LENGTH = 4096
-_SWITCH_WORDS = dict.fromkeys(("true", "1", "yes", "on"), True) | dict.fromkeys(
-    ("false", "0", "no", "off", ""), False
-)
 
 
 @dataclass(frozen=True)
@@ -40,9 +37,9 @@ class ProviderSetting:
         """Raises ValueError, which never repeats the value."""
         text = str(given).strip()
         if self.kind == "switch":
-            if text.lower() not in _SWITCH_WORDS:
+            if (word := text.lower() or "false") not in BOOLEAN_WORDS:
                 raise ValueError(f"The setting {self.name} must be true or false.")
-            return _SWITCH_WORDS[text.lower()]
+            return BOOLEAN_WORDS[word]
         if len(text) > _MAX_LENGTH or CONTROL_CHARACTERS.search(text):
             raise ValueError(
                 f"The setting {self.name} is one line of up to {_MAX_LENGTH} characters."

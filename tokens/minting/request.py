@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from msgspec import Meta
 
 from keys.grants import Agent, GrantShape, JoinPolicy, Permission
-from keys.plumbing.strict_json import Shape
+from keys.plumbing.strict_json import Shape, names_in_json
 from tokens.access import RoomOptions
 from tokens.vendors import FORMATS
 
@@ -34,6 +34,4 @@ class MintRequest(Shape, frozen=True):
     room_config: RoomOptions | None = None
 
 
-WIRE_NAMES = dict(
-    zip(MintRequest.__struct_fields__, MintRequest.__struct_encode_fields__, strict=True)
-)
+WIRE_NAMES = names_in_json(MintRequest)
