@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from django.db import connection, models, transaction
+from django.db import models
 from django.http import HttpRequest
 
 from keys.models import AuditEvent, Project
 from keys.plumbing.keyring import CiphertextField
 from keys.plumbing.network import client_address
 from keys.plumbing.text import redact
+from keys.plumbing.transactions import write_transaction
 
 M = TypeVar("M", bound=models.Model)
 
@@ -82,15 +83,12 @@ def record(
 
 
 def locked(instance: M) -> M:
-    """The stored row, locked until the transaction ends."""
+    """The stored row, locked until the `write_transaction` ends."""
     row = type(instance)._default_manager.filter(pk=instance.pk)
-    if connection.vendor == "sqlite" and not getattr(connection, "transaction_mode", None):
-        # By default SQLite locks only at the first write, and fails if it has read by then.
-        row.update(**{instance._meta.pk.name: instance.pk})
     return row.select_for_update(no_key=True).get()
 
 
-@transaction.atomic
+@write_transaction()
 def save(instance: M, actor: Actor) -> M:
     """Validate and store a new or changed row."""
     before = snapshot(locked(instance)) if instance.pk else None
@@ -100,7 +98,7 @@ def save(instance: M, actor: Actor) -> M:
     return instance
 
 
-@transaction.atomic
+@write_transaction()
 def delete(instance: models.Model, actor: Actor) -> None:
     record(actor, "deleted", instance, before=snapshot(instance))
     instance.delete()

@@ -4,7 +4,6 @@ from typing import Any
 from django import forms
 from django.contrib import admin, messages
 from django.core.exceptions import ValidationError
-from django.db import transaction
 from django.db.models import OuterRef, QuerySet, Subquery, Sum
 from django.db.models.functions import Coalesce
 from django.http import HttpRequest, HttpResponse
@@ -41,6 +40,7 @@ from keys.admin.scoped import ScopedAdmin
 from keys.audit import Actor
 from keys.models import ApiKey, UsageHour
 from keys.plumbing.text import counted, with_zone
+from keys.plumbing.transactions import write_transaction
 from keys.services import api_keys
 from keys.templatetags.ago import ago
 
@@ -246,7 +246,7 @@ class ApiKeyAdmin(ScopedAdmin[ApiKey]):
             template = "admin/keys/apikey/revoke.html"
             extras = extensions.results(extensions.before_revoking, request, keys)
             return page(request, template, f"Revoke {what}?", keys=keys, form=form, extras=extras)
-        with transaction.atomic():
+        with write_transaction():
             for key in reversed(keys):
                 api_keys.revoke_key(key, Actor.of(request), form.cleaned_data["reason"])
         messages.success(request, f"Revoked {what}.")

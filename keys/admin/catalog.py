@@ -16,6 +16,7 @@ from keys.credentials import digest
 from keys.grants import FLAGS, PERMISSIONS, SOURCES
 from keys.models import Project, Role
 from keys.plumbing.text import decode_text
+from keys.plumbing.transactions import write_transaction
 from keys.services import catalog
 
 
@@ -66,7 +67,7 @@ def _import(
         raise ValidationError("Choose a catalog file.")
     raw = file.read() if file else text.encode()
     wanted = catalog.read_catalog(raw)
-    with transaction.atomic():
+    with write_transaction():
         changes = catalog.import_catalog(project, wanted, Actor.of(request), prune=prune)
         shown = digest(str(changes))
         # Nothing is kept unless these very changes were previewed.

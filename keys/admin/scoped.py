@@ -1,6 +1,7 @@
 """The class that every model admin builds on."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any, ClassVar, TypeVar
 
 from django import forms
@@ -36,6 +37,7 @@ from keys.admin.guards import GuardedForm, version_of
 from keys.audit import Actor
 from keys.models import Project
 from keys.models.fields import TextListField
+from keys.plumbing.transactions import write_transaction
 
 M = TypeVar("M", bound=models.Model)
 
@@ -207,7 +209,8 @@ class ScopedAdmin(admin.ModelAdmin[M]):
     ) -> HttpResponse:
         """Forms catch bad input; this reports a service's refusal after a concurrent change."""
         try:
-            return view(request, object_id, *args, **kwargs)
+            with write_transaction() if request.method == "POST" else nullcontext():
+                return view(request, object_id, *args, **kwargs)
         except PermissionDenied:
             obj = self.get_object(request, unquote(object_id)) if object_id else None
             return not_allowed(request, self.why_not(request, obj))

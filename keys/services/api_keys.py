@@ -5,7 +5,6 @@ from datetime import timedelta
 from typing import Any
 
 from django.core.exceptions import ValidationError
-from django.db import transaction
 from django.dispatch import Signal
 from django.utils import timezone
 from django.views.decorators.debug import sensitive_variables
@@ -17,6 +16,7 @@ from keys.models import ApiKey, Project, Role
 from keys.patterns import EVERYTHING
 from keys.plumbing import keyring
 from keys.plumbing.text import redact
+from keys.plumbing.transactions import write_transaction
 
 DEFAULT_ROLE = "speaker"
 DEFAULT_OVERLAP = 24 * 3600
@@ -55,7 +55,7 @@ def defaults(project: Project, kind: str) -> dict[str, Any]:
     }
 
 
-@transaction.atomic
+@write_transaction()
 @sensitive_variables()
 def create_key(key: ApiKey, roles: Iterable[Role], actor: Actor) -> str:
     """Store an unsaved key. Returns its Bearer value, which the model never holds in secret."""
@@ -73,7 +73,7 @@ def create_key(key: ApiKey, roles: Iterable[Role], actor: Actor) -> str:
     return value
 
 
-@transaction.atomic
+@write_transaction()
 def update_key(edited: ApiKey, roles: Iterable[Role], actor: Actor) -> None:
     """Store a key's changed settings, and the roles that it may use beside its default."""
     # Settings are copied onto the locked row, so a stale form cannot undo a revocation.
@@ -88,7 +88,7 @@ def update_key(edited: ApiKey, roles: Iterable[Role], actor: Actor) -> None:
     key_changed.send(ApiKey, key=key)
 
 
-@transaction.atomic
+@write_transaction()
 def revoke_key(key: ApiKey, actor: Actor, reason: str = "") -> bool:
     """Revoke for good. Returns False when the key was revoked already."""
     key = _locked(key)
@@ -106,7 +106,7 @@ def revoke_key(key: ApiKey, actor: Actor, reason: str = "") -> bool:
     return True
 
 
-@transaction.atomic
+@write_transaction()
 @sensitive_variables()
 def rotate_key(key: ApiKey, actor: Actor, overlap: int = DEFAULT_OVERLAP) -> tuple[ApiKey, str]:
     """A new key with the same settings. The old one expires after `overlap` seconds."""

@@ -16,6 +16,7 @@ from keys.grants import DIRECT, FLAGS, Agent, GrantShape, JoinPolicy, Permission
 from keys.models import Project, Role
 from keys.plumbing.errors import ApiError
 from keys.plumbing.strict_json import Shape, parse, read_reviewed_json
+from keys.plumbing.transactions import write_transaction
 from keys.services.roles import delete_role, privilege_warning
 
 _STARTER_ROLES = Path(__file__).parent.parent / "starter_roles.json"
@@ -72,7 +73,7 @@ def starter_roles() -> CatalogFile:
     return read_catalog(_STARTER_ROLES.read_bytes())
 
 
-@transaction.atomic
+@write_transaction()
 def import_catalog(
     project: Project,
     catalog: CatalogFile,

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 import jwt
 import msgspec
 from django.core.exceptions import ValidationError
-from django.db import transaction
 from django.views.decorators.debug import sensitive_variables
 from jwt.algorithms import HMACAlgorithm
 
@@ -16,6 +15,7 @@ from keys.identity import claims, definition
 from keys.identity.definition import Definition
 from keys.models import IdentityProvider
 from keys.plumbing import keyring
+from keys.plumbing.transactions import write_transaction
 
 SECRET_WARNING = (
     "Whoever has this shared secret can sign in as anyone, and Supabase's also signs keys with "  # noqa: S105
@@ -77,7 +77,7 @@ def set_check_headers(provider: IdentityProvider, headers: Mapping[str, str]) ->
     )
 
 
-@transaction.atomic
+@write_transaction()
 def delete_identity_provider(provider: IdentityProvider, actor: Actor) -> None:
     """Delete one that only revoked keys are tied to."""
     audit.locked(provider.project)

@@ -2,17 +2,17 @@
 
 from django.contrib.auth.models import User
 from django.core.exceptions import ValidationError
-from django.db import transaction
 from django.views.decorators.debug import sensitive_variables
 
 from keys import audit
 from keys.audit import Actor
 from keys.models import Membership, Project
 from keys.plumbing import keyring
+from keys.plumbing.transactions import write_transaction
 from keys.services import catalog
 
 
-@transaction.atomic
+@write_transaction()
 def create_project(project: Project, actor: Actor, owner: User | None = None) -> Project:
     """Store an unsaved project, with the starter roles."""
     project.name = project.name or project.slug
@@ -35,7 +35,7 @@ def save_project(project: Project, actor: Actor, turn_secret: str = "") -> None:
     audit.save(project, actor)
 
 
-@transaction.atomic
+@write_transaction()
 def save_member(membership: Membership, actor: Actor) -> None:
     """Add a member or change their level, as long as the project keeps an owner."""
     audit.locked(membership.project)
@@ -44,7 +44,7 @@ def save_member(membership: Membership, actor: Actor) -> None:
     audit.save(membership, actor)
 
 
-@transaction.atomic
+@write_transaction()
 def remove_member(membership: Membership, actor: Actor) -> None:
     """Take someone out of a project, as long as it keeps an owner."""
     audit.locked(membership.project)

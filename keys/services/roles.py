@@ -3,12 +3,12 @@
 from itertools import count
 
 from django.core.exceptions import ValidationError
-from django.db import transaction
 from django.db.models import Q, QuerySet
 
 from keys import audit
 from keys.audit import Actor
 from keys.models import AllowedRole, ApiKey, Role
+from keys.plumbing.transactions import write_transaction
 
 
 def keys_using(role: Role) -> QuerySet[ApiKey]:
@@ -25,7 +25,7 @@ def privilege_warning(role: Role) -> str | None:
     return f"{role} has privileges, so these publishable keys can no longer use it: {keys}."
 
 
-@transaction.atomic
+@write_transaction()
 def delete_role(role: Role, actor: Actor) -> None:
     """Delete a role that no key uses. Its tokens stop working."""
     if users := [key.key_id for key in keys_using(role)[:5]]:

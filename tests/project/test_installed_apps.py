@@ -2,8 +2,11 @@
 
 import os
 import re
+import sqlite3
 import subprocess
 import sys
+import threading
+from contextlib import closing, contextmanager
 
 import httpx
 import pytest
@@ -35,7 +38,7 @@ class Site(Daemon):
         for name, more in (("settings", SETTINGS), ("urls", URLS)):
             with (folder / f"mysite/{name}.py").open("a") as file:
                 file.write(more)
-        self.url = f"http://127.0.0.1:{port}"
+        self.url, self.database = f"http://127.0.0.1:{port}", folder / "db.sqlite3"
 
     def python(self, *arguments, stdin="", status=0):
         command = [sys.executable, *arguments]
@@ -45,6 +48,19 @@ class Site(Daemon):
 
     def manage(self, line, **options):
         return self.python("manage.py", *line.split(), **options)
+
+
+@contextmanager
+def another_writer(database):
+    """Holds SQLite's write lock for a second, as a background job does for a moment."""
+    with closing(sqlite3.connect(database, check_same_thread=False)) as writer:
+        writer.execute("BEGIN IMMEDIATE")
+        release = threading.Timer(1, writer.rollback)
+        release.start()
+        try:
+            yield
+        finally:
+            release.join()
 
 
 @pytest.fixture(scope="module")
@@ -114,6 +130,19 @@ print(before, api.verify({site.key!r}, token).allowed)
     assert site.python("manage.py", "shell", "-v0", "-c", program).split() == ["True", "False"]
 
 
+def test_commands_wait_for_another_writer(site):
+    program = """
+import sqlite3, threading
+from django.core.management import call_command
+writer = sqlite3.connect("db.sqlite3", check_same_thread=False)
+for line in ("project create busy", "key create --project busy --kind secret"):
+    writer.execute("BEGIN IMMEDIATE")
+    threading.Timer(0.5, writer.rollback).start()
+    call_command(*line.split())
+"""
+    assert "sk_live_" in site.python("manage.py", "shell", "-v0", "-c", program)
+
+
 def test_the_manuals_python_example(site):
     program = f"key = {site.key!r}\n{PYTHON_API.replace('alice', 'erin')}print(bool(verdict))"
     assert site.python("manage.py", "shell", "-v0", "-c", program).split() == ["True"]
@@ -138,7 +167,8 @@ def test_the_stock_admin_shows_every_page_and_creates_a_key(site, new_tab):
 
     tab.goto("/admin/keys/apikey/add/?project=shop&kind=secret")
     tab.get_by_label("Name:").fill("Checkout")
-    tab.get_by_role("button", name="Add API key").click()
+    with another_writer(site.database):
+        tab.get_by_role("button", name="Add API key").click()
     api = Api(httpx.Client(base_url=f"{site.url}/rtc"), tab.locator("#new-key").inner_text())
     assert f"{site.url}/rtc/v1/tokens" in tab.content()
     assert api.allows(api.token(participantId="dave"))

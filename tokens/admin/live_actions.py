@@ -1,7 +1,6 @@
 from typing import Any
 
 from django.contrib import admin, messages
-from django.db import transaction
 from django.db.models import QuerySet
 from django.http import HttpRequest
 from django.urls import URLPattern
@@ -14,6 +13,7 @@ from keys.admin.api_keys import badge
 from keys.admin.scoped import ScopedAdmin
 from keys.audit import Actor
 from keys.plumbing.text import counted
+from keys.plumbing.transactions import write_transaction
 from tokens.admin.live_rooms import live_rooms
 from tokens.models import LiveAction
 
@@ -80,7 +80,7 @@ class LiveActionAdmin(ScopedAdmin[LiveAction]):
     @admin.action(description="Retry now", permissions=["write"])
     def retry_now(self, request: HttpRequest, selected: QuerySet[LiveAction]) -> None:
         waiting = self.writable(request, selected).filter(delivered_at=None)
-        with transaction.atomic():
+        with write_transaction():
             for action in waiting:
                 audit.record(Actor.of(request), "retried", action)
             count = waiting.update(next_attempt_at=timezone.now())

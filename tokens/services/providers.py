@@ -4,13 +4,13 @@ import json
 from collections.abc import Mapping
 
 from django.core.exceptions import ValidationError
-from django.db import transaction
 from django.views.decorators.debug import sensitive_variables
 
 from keys import audit
 from keys.audit import Actor
 from keys.plumbing import keyring
 from keys.plumbing.text import quoted, suggest
+from keys.plumbing.transactions import write_transaction
 from tokens.formats.settings import Value
 from tokens.models import Provider
 from tokens.signing import MIN_SECRET_BYTES, check_secret
@@ -63,7 +63,7 @@ def set_settings(provider: Provider, given: Mapping[str, Value]) -> None:
         )
 
 
-@transaction.atomic
+@write_transaction()
 def save_provider(provider: Provider, actor: Actor) -> None:
     """Store a provider. If it is the project's default, the earlier default yields."""
     audit.locked(provider.project)

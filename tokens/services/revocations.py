@@ -4,7 +4,6 @@ from datetime import timedelta
 from typing import Annotated, Any
 
 import msgspec
-from django.db import transaction
 from django.utils import timezone
 
 from keys import audit, patterns
@@ -15,6 +14,7 @@ from keys.plumbing.background import Job
 from keys.plumbing.errors import invalid
 from keys.plumbing.strict_json import Shape
 from keys.plumbing.text import lower_case, redact
+from keys.plumbing.transactions import write_transaction
 from keys.state import Caller
 from tokens.access import MICROSECONDS, now_us
 from tokens.formats.base import check_plain
@@ -115,7 +115,7 @@ def check_target(revocation: Revocation, block_for: int | None) -> None:
         raise invalid(f"blockForSec must be a whole number from 1 to {MAX_BLOCK}.", "blockForSec")
 
 
-@transaction.atomic
+@write_transaction()
 def revoke(revocation: Revocation, actor: Actor, block_for: int | None = None) -> Revocation:
     """Store an unsaved revocation, which voids the matching tokens issued until now."""
     take_turn(revocation.project_id)
@@ -130,7 +130,7 @@ def revoke(revocation: Revocation, actor: Actor, block_for: int | None = None) -
     return revocation
 
 
-@transaction.atomic
+@write_transaction()
 def lift_block(revocation: Revocation, actor: Actor) -> bool:
     """End a block now. The tokens that it voided stay void."""
     Project.touch(revocation.project_id)

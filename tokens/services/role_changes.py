@@ -1,9 +1,8 @@
 """Giving a person another role in a room, also during a call."""
 
-from django.db import transaction
-
 from keys.audit import Actor
 from keys.plumbing.errors import ApiError
+from keys.plumbing.transactions import write_transaction
 from keys.state import Caller
 from tokens.access import now_us
 from tokens.minting.minter import Minted, choose_format, draft
@@ -29,7 +28,7 @@ def change_role(request: MintRequest, caller: Caller, actor: Actor) -> Minted:
     return minted
 
 
-@transaction.atomic
+@write_transaction()
 def _change_role(request: MintRequest, caller: Caller, actor: Actor) -> Minted:
     revocations.take_turn(caller.project.pk)
     at = now_us()
