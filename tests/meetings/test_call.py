@@ -13,6 +13,8 @@ from tests.support.processes import npm_file
 _PLAYING = """(name) => [...document.querySelectorAll("#call-tiles li")].some((tile) =>
     tile.textContent.startsWith(name)
     && tile.querySelector("video").getVideoPlaybackQuality().totalVideoFrames > 5)"""
+_NEVER_CONNECTING = """for (const step of ["setRemoteDescription", "addIceCandidate"])
+    RTCPeerConnection.prototype[step] = async () => {}"""
 
 
 @pytest.fixture
@@ -115,5 +117,9 @@ def test_the_call_offers_what_the_role_allows_and_says_why_it_ended(server, live
     expect(offered).to_have_count(0)
     api.revoke(participantId="alice")
     expect(tab.locator("#call-status")).to_have_text("You were removed from the call.")
-    open_call(token)
-    expect(tab.locator("#call-status")).to_contain_text("removed from the call")
+    # With media that never connects, the removal of someone who returns finds them still joining.
+    for script in ("", _NEVER_CONNECTING):
+        tab.add_init_script(script)
+        open_call(token)
+        expect(tab.locator("#call-join")).to_be_visible()
+        expect(tab.locator("#call-status")).to_contain_text("removed from the call")

@@ -35,6 +35,7 @@
   const toggles = [...document.querySelectorAll("#call [data-source]")];
   const tiles = new Map();
   let hasTried = false;
+  let disconnectReason;
 
   const isOn = (person, source) => person.getTrackPublication(source)?.isMuted === false;
   const isInCall = () => ![ConnectionState.Disconnected, ConnectionState.Connecting].includes(room.state);
@@ -109,15 +110,21 @@
     // A page that joins by itself gets a fresh token when it is loaded.
     if (hasTried && joinsAtOnce !== undefined) return location.reload();
     hasTried = true;
+    disconnectReason = undefined;
     say("Connecting…");
     try {
       await room.connect(url, token);
       sayWhatIsAllowed();
     } catch (error) {
-      const isRefused = error.reason === ConnectionErrorReason.NotAllowed;
-      say(isRefused ? "The call's server refused the token. It may be revoked or expired." : `The call's server at ${url} cannot be reached.`);
+      say(whyNotJoined(error));
     }
     draw();
+  }
+
+  function whyNotJoined(error) {
+    if (error.reason === ConnectionErrorReason.NotAllowed) return "The call's server refused the token. It may be revoked or expired.";
+    // Someone who is barred is often removed before their media has connected.
+    return WHY_DISCONNECTED[disconnectReason] ?? `The call's server at ${url} cannot be reached.`;
   }
 
   async function toggle({ target }) {
@@ -145,7 +152,10 @@
     .on(RoomEvent.ParticipantPermissionsChanged, sayWhatIsAllowed)
     .on(RoomEvent.Reconnecting, () => say("The connection was lost. Reconnecting…"))
     .on(RoomEvent.Reconnected, sayWhatIsAllowed)
-    .on(RoomEvent.Disconnected, (reason) => say(WHY_DISCONNECTED[reason] ?? "The connection was lost."));
+    .on(RoomEvent.Disconnected, (reason) => {
+      disconnectReason = reason;
+      say(WHY_DISCONNECTED[reason] ?? "The connection was lost.");
+    });
 
   for (const button of toggles) button.addEventListener("click", toggle);
   part("join").addEventListener("click", () => join().then(() => part("controls").querySelector("button:not([hidden])")?.focus()));
