@@ -16,6 +16,14 @@ _CONNECT_SECONDS = 2
 _IGNORED = {"pgbouncer", "connection_limit", "pool_timeout", "supa"}
 _DJANGO_OPTIONS = {"assume_role", "isolation_level", "prepare_threshold", "server_side_binding"}
 _ENCODING_ADVICE = "Percent-encode special characters in the password, such as %2F for /."
+_SQLITE_PRAGMAS = (
+    "journal_mode=WAL",
+    "synchronous=FULL",
+    # Temporary tables stay in memory, since a container may have no folder for them.
+    "temp_store=2",
+    # 40 MB. With the default of 4 MB, a busy token log is copied to the main file at every write.
+    "wal_autocheckpoint=10000",
+)
 
 
 def database(url: str) -> dict[str, Any]:
@@ -63,8 +71,7 @@ def sqlite(path: Path, setting: str) -> dict[str, Any]:
             # Writers queue for the lock up front; upgrading a read to a write would fail at once.
             "transaction_mode": "IMMEDIATE",
             "timeout": 20,
-            # Temporary tables stay in memory, since a container may have no folder for them.
-            "init_command": "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA temp_store=2",
+            "init_command": "; ".join(f"PRAGMA {each}" for each in _SQLITE_PRAGMAS),
         },
     }
 
