@@ -15,6 +15,7 @@ import httpx
 import pytest
 
 from tests.support.api import ALICE, refusal
+from tests.support.postgres import cluster
 from tests.support.processes import eventually, listening
 from tests.support.races import together
 
@@ -166,6 +167,17 @@ def test_a_restart_of_postgresql_between_requests_goes_unnoticed(roomkey, postgr
     postgres.start()
     assert revoke()
     assert all(server.api().mint() for _ in range(8))
+
+
+def test_a_request_waits_for_pgbouncer_to_find_postgresql_again(roomkey):
+    with cluster(pooled=True) as postgres:
+        server = roomkey(DATABASE_URL=postgres.url, **SHARED_SECRETS).start()
+        postgres.stop()
+        # The worker's jobs go on asking, so PgBouncer soon turns every client away for a second.
+        pooler_log = postgres.log_path.with_name("pgbouncer.log")
+        eventually(lambda: "server_login_retry" in pooler_log.read_text())
+        postgres.start()
+        assert server.api().revoke(**ALICE)
 
 
 def test_after_an_outage_one_retry_is_enough(roomkey, postgres):
