@@ -64,9 +64,9 @@ class LoggedControl(LiveControl):
             return []
         writing.flush_token_log()
         found: dict[tuple[str, str], Presence] = {}
-        for row in self._unexpired(project, action).iterator():
-            presence = self._presence(project, row, action.room or row.room_id)
-            if _voids(action, row) and not (action.attempts > 1 and self._got_another(row, action)):
+        for row in _latest_voided(action, self._unexpired(project, action)):
+            if not (action.attempts > 1 and self._got_another(row, action)):
+                presence = self._presence(project, row, action.room or row.room_id)
                 found.setdefault((presence.room, row.participant_id), presence)
         if action.revocation and (person := action.identity):
             is_logged = self._tokens_of(person).filter(project=project.pk).exists()
@@ -120,6 +120,15 @@ class LoggedControl(LiveControl):
         holder = replace(holder, rooms=(room, *holder.rooms))
         connected = connected or Someone(row.participant_id)
         return Presence(connected, holder, caller_in(row.key_id, project), key_ids=row.key_ids)
+
+
+def _latest_voided(action: LiveAction, rows: reading.Rows) -> list[LoggedToken]:
+    """One for each person in each room, since a client that loops may hold thousands."""
+    latest: dict[tuple[str, str], LoggedToken] = {}
+    for row in rows.iterator():
+        if _voids(action, row):
+            latest.setdefault((row.room_id, row.participant_id), row)
+    return list(latest.values())
 
 
 def _voids(action: LiveAction, row: LoggedToken) -> bool:
