@@ -48,12 +48,16 @@ def revocations(total):
     Revocation.objects.bulk_create(map(row, range(total)), batch_size=500)
 
 
+def person(n):
+    return f"person-{n % 100_000}" if n % 10 else "busy"
+
+
 def token_log(total):
-    """For 100,000 people in 10,000 rooms."""
+    """For 90,000 people in 10,000 rooms. One more, `busy`, gets every tenth token."""
     key_id, at = ApiKey.objects.first().key_id, now_us()
     for start in range(0, total, 10_000):
         rows = [
-            (1, f"token-{n}", f"person-{n % 100_000}", f"room-{n % 10_000}", "speaker", "livekit")
+            (1, f"token-{n}", person(n), f"room-{n % 10_000}", "speaker", "livekit")
             for n in range(start, start + 10_000)
         ]
         rest = (key_id, "127.0.0.1", at, at // 10**6 + 900, "", "")

@@ -15,7 +15,7 @@ def report_token_log(server, database):
     key_id = server.run("shell", "-v0", "-c", fill).strip()
     server.sign_in_by_form()
     terms = {"all": "", "person": "PERSON-7", "room": "room-7", "key": key_id}
-    terms |= {"token": "token-7", "no match": "persn-7"}
+    terms |= {"token": "token-7", "no match": "persn-7", "busy person": "busy"}
     times = (
         f"{name} {_milliseconds(server, f'tokens/loggedtoken/?q={term}')}"
         for name, term in terms.items()

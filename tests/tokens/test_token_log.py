@@ -83,6 +83,19 @@ def test_the_filters_are_exact_and_combine(backend):
     assert "\talice\tstandup\tspeaker\t" in command("token", "list", "--project", "demo")
 
 
+def test_a_person_is_found_all_through_a_long_log(backend):
+    backend.mint(**ALICE)
+    writing.flush_token_log()
+    row = LoggedToken.objects.get()
+    ids = [row.token_id]
+    for _ in range(130):
+        row.pk, row.token_id = row.pk + 4096, f"after-{row.pk}"
+        row.save()
+        ids.append(row.token_id)
+    found = logged("--participant", "alice", "--limit", "200")
+    assert [each["tokenId"] for each in reversed(found)] == ids
+
+
 def test_memory_is_bounded_while_the_database_is_down_and_the_gap_is_reported(backend, monkeypatch):
     def outage(*arguments):
         raise OperationalError

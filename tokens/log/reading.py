@@ -6,12 +6,13 @@ from collections.abc import Iterable, Sequence
 
 from django.db.models import Q, QuerySet, Value
 from django.db.models.functions import Lower
-from django.db.models.lookups import Exact
+from django.db.models.lookups import Exact, In
 
 from keys.models import ApiKey
 from keys.patterns import EVERYTHING, only_name
 from tokens import room_owners
 from tokens.models import LoggedToken, Revocation
+from tokens.models.logged_token import INDEX_PART, INDEX_PARTS
 from tokens.revocation import matching
 
 Rows = QuerySet[LoggedToken]
@@ -25,7 +26,12 @@ LATEST_READ = 2000
 
 def in_any_case(field: str, value: str) -> Q:
     """For `participant_id` and `room_id`, whose indexes are in lower case."""
-    return Q(Exact(Lower(field), Lower(Value(value))))
+    same = Q(Exact(Lower(field), Lower(Value(value))))
+    if field != "participant_id":
+        return same
+    # The index of people is used only when its parts are named, and by SQLite only in a query
+    # that offers no other index.
+    return Q(pk__in=LoggedToken.objects.filter(In(INDEX_PART, INDEX_PARTS), same).values("pk"))
 
 
 def search(rows: Rows, term: str) -> Rows:

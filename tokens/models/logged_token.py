@@ -1,12 +1,17 @@
 from datetime import UTC, datetime
 
 from django.db import models
-from django.db.models import F
+from django.db.models import F, Func
 from django.db.models.functions import Lower
 
 from keys.models import Project
 from keys.plumbing.text import counted, with_zone
 from tokens.access import MICROSECONDS
+
+# The index of people is in parts, and each run of 4,096 rows goes to the next part. In one piece,
+# nearly every new row would rewrite a page of its own, which makes a long log four times as costly.
+INDEX_PARTS = range(64)
+INDEX_PART = Func(F("id"), template=f"((%(expressions)s >> 12) & {INDEX_PARTS[-1]})")
 
 
 class LoggedToken(models.Model):
@@ -41,7 +46,7 @@ class LoggedToken(models.Model):
             models.Index(name="token_log_by_project", fields=("project", "id")),
             models.Index(name="token_log_by_token", fields=("token_id",)),
             models.Index(name="token_log_by_key", fields=("key_id", "id")),
-            models.Index(Lower("participant_id"), F("id"), name="token_log_by_person"),
+            models.Index(INDEX_PART, Lower("participant_id"), F("id"), name="token_log_by_person"),
             models.Index(Lower("room_id"), F("id"), name="token_log_by_room"),
         )
 
