@@ -11,7 +11,7 @@ from django.core.management.base import handle_default_options
 from django.db import Error as DatabaseError
 
 from project import __version__
-from project.startup import create_secret_key, load_settings
+from project.startup import create_secret_key, leave_out_unused_driver, load_settings
 
 # Written out, so that it shows while the settings are still wrong.
 COMMANDS = {
@@ -73,6 +73,7 @@ def _start_django() -> None:
     handle_default_options(_DJANGO_OPTIONS.parse_known_args()[0])
     load_settings()
     create_secret_key()
+    leave_out_unused_driver()
     django.setup()
     gc.freeze()
     gc.enable()

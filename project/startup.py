@@ -10,12 +10,25 @@ from django.core import checks
 from django.core.exceptions import ImproperlyConfigured
 from django.db import connection
 
+_POSTGRESQL_FIELDS = "django.contrib.postgres"
+
 
 def load_settings() -> None:
     try:
         import_module(os.environ.setdefault("DJANGO_SETTINGS_MODULE", "project.settings"))
     except (ImproperlyConfigured, OSError) as error:
         sys.exit(f"Roomkey cannot start: {error}")
+
+
+def leave_out_unused_driver() -> None:
+    """DRF loads psycopg if it can import PostgreSQL's fields. On SQLite that wastes 9 MB."""
+    engines = {database["ENGINE"] for database in settings.DATABASES.values()}
+    if engines != {"project.sqlite"} or _POSTGRESQL_FIELDS in sys.modules:
+        return
+    # None makes an import fail. It is taken out again, so that only DRF goes without.
+    sys.modules[_POSTGRESQL_FIELDS] = None  # type: ignore[assignment]
+    import_module("rest_framework.compat")
+    del sys.modules[_POSTGRESQL_FIELDS]
 
 
 def create_secret_key() -> None:
@@ -28,6 +41,7 @@ def create_secret_key() -> None:
 
 def set_up_worker() -> None:
     load_settings()
+    leave_out_unused_driver()
     django.setup(set_prefix=False)
     # Another server than `serve` runs no checks by itself.
     for found in checks.run_checks(tags=["roomkey"]):

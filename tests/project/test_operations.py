@@ -3,6 +3,7 @@ import os
 import re
 import shutil
 import signal
+from pathlib import Path
 
 import pytest
 from django.core import checks
@@ -50,6 +51,17 @@ def test_losing_the_metrics_folder_fails_no_request(roomkey, tmp_path, replaced_
     assert server.http.get("/health").status_code == 200
     counted = 'route="/v1/tokens"' in server.api("scraper").send("GET", "/metrics").text
     assert (counted, "not counted" in server.log) == (not replaced_by_a_file, replaced_by_a_file)
+
+
+def test_a_worker_on_sqlite_does_not_load_the_postgresql_driver(roomkey):
+    server = roomkey().start()
+    assert server.api().mint()["token"]
+    (worker,) = server.workers()
+    libraries = Path(f"/proc/{worker}/maps").read_text()
+    assert ("sqlite3" in libraries, "psycopg" in libraries) == (True, False)
+    assert "postgres" in server.run(
+        "shell", "-c", "import django.contrib.postgres.fields as fields; print(fields.__name__)"
+    )
 
 
 def test_logs_are_json_with_the_request_id_and_no_credential(roomkey):
