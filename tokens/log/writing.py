@@ -28,6 +28,8 @@ FIELDS = (
 MAX_BUFFERED = 20_000
 # In slices, so that SQLite's one write lock is never held for long.
 _ROWS_AT_ONCE = 2048
+# A write holds up the requests that it meets, so a busy worker makes small ones.
+_WAKING_ROWS = 512
 _ADD_TO_GAP = """
     ON CONFLICT (project_id, cause) DO UPDATE
     SET count = tokens_tokenloggap.count + excluded.count, last_at = excluded.last_at
@@ -47,7 +49,7 @@ def note(entry: Entry) -> None:
             _dropped[entry[0]] += 1
             return
         _waiting.append(entry)
-        if len(_waiting) == _ROWS_AT_ONCE:
+        if len(_waiting) == _WAKING_ROWS:
             _flush_job.wake()
 
 
