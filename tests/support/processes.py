@@ -28,8 +28,12 @@ def program(name):
 
 
 def free_port():
+    """A port left in TIME_WAIT: a server can bind it, but no parallel test is handed it too."""
     with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+        address = listener.getsockname()
+        with socket.create_connection(address):
+            listener.accept()[0].close()
+    return address[1]
 
 
 def eventually(check, seconds=30):
