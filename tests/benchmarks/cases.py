@@ -13,6 +13,8 @@ from tests.support.processes import ROOT, Daemon, free_port
 from tests.support.server import CHECKOUT, Roomkey
 
 MINT = {"format": "livekit", "role": "speaker", "roomId": "standup", "name": "Alice"}
+# LiveKit's default of 15 minutes would end before a whole run does.
+LONG_LIVED = MINT | {"expiresInSec": 6 * 3600}
 JOIN = {"room": "standup", "name": "Alice"}
 PEOPLE = ["alice", *(f"person-{number}" for number in range(999))]
 
@@ -64,7 +66,7 @@ class Servers:
         server.all_keys = re.findall(r"sk_live_\w+", server.run("shell", "-c", fill))
         server.keys = server.all_keys[:: max(1, keys // 8)][:8]
         # As in real use, one key mints and others verify.
-        batch = {"tokens": [MINT | {"participantId": person} for person in PEOPLE]}
+        batch = {"tokens": [LONG_LIVED | {"participantId": person} for person in PEOPLE]}
         minted = server.api().post("/v1/tokens/batch", batch).json()["tokens"]
         server.tokens = [each["token"] for each in minted]
         assert server.api(server.keys[0]).allows(server.tokens[0], roomId="standup")

@@ -1,6 +1,7 @@
 """How long a revoked person stays in a call on a real LiveKit server that is busy."""
 
 import asyncio
+import logging
 import shutil
 import time
 from statistics import median
@@ -16,6 +17,8 @@ def report_removals(directory):
     if not shutil.which("livekit-server"):
         print("Removal from a call: not measured, since livekit-server is not on PATH.")
         return
+    # Its client reports each removal as an error, which would bury the figures.
+    logging.getLogger("livekit").setLevel(logging.CRITICAL)
     with Roomkey(directory) as server, LiveKitServer(directory) as livekit:
         connect_provider(server, "--url", livekit.url)
         times = asyncio.run(_measure(server.api(), livekit))
