@@ -54,7 +54,7 @@ def test_losing_the_metrics_folder_fails_no_request(roomkey, tmp_path, replaced_
 
 
 def test_a_worker_on_sqlite_does_not_load_the_postgresql_driver(roomkey):
-    server = roomkey().start()
+    server = roomkey(DATABASE_URL="").start()
     assert server.api().mint()["token"]
     (worker,) = server.workers()
     libraries = Path(f"/proc/{worker}/maps").read_text()
